@@ -12,7 +12,7 @@ import pytest
 import jax_ashlwb as ash
 from tests.helpers import assert_certified
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parent / "14f48d7"
 STORED = pickle.loads((HERE / "objects.pickle").read_bytes())
 # B is a padded triangle, whose corner (10, 0) faces the tip (4, 0) of the lens A.
 DISTANCE = 5
