@@ -10,7 +10,11 @@ import inspect
 import sys
 from typing import TYPE_CHECKING, Any
 
+from jax_ashlwb import renamed
+
 __version__ = "0.1.0"
+
+renamed.register()
 
 if TYPE_CHECKING:
     from jax_ashlwb import plot as plot

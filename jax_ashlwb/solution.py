@@ -60,7 +60,7 @@ class WarmStart(NamedTuple):
 
     extra_points: tuple[Array, ...]
     multipliers: tuple[Array, ...]
-    corners: tuple[Array, ...] = ()  # for two solids, the vertices that make up a and b
+    vertices: tuple[Array, ...] = ()  # for two solids, the vertices that make up a and b
 
 
 def _converged(status: Array) -> Array:

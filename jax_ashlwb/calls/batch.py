@@ -16,7 +16,7 @@ from jax_ashlwb.execution.chunks import chunk_length, core_count, in_chunks, pro
 from jax_ashlwb.execution.meshes import explicit_mesh
 from jax_ashlwb.model.lowering import common_shape
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, first_leaf
-from jax_ashlwb.sets.staging import staged
+from jax_ashlwb.sets.queries.preprocessing import preprocessed
 from jax_ashlwb.sets.union import Union
 from jax_ashlwb.solution import Solution
 from jax_ashlwb.solver import entry
@@ -99,7 +99,7 @@ def _split(
     else:
         per_problem = np.ndim(init) > len(common_shape("solve_batch", sets) or (1,))
     if options.method is None:
-        sets = _staged(sets, axes, options)
+        sets = _preprocessed(sets, axes, options)
     structure: Any
     leaves, structure = jax.tree.flatten((*sets, init))
     prefix = (*axes, 0 if per_problem else None)
@@ -121,9 +121,9 @@ def _split(
     )
 
 
-def _staged(sets: tuple, axes: tuple, options: Options) -> Any:
+def _preprocessed(sets: tuple, axes: tuple, options: Options) -> Any:
     """The sides, staged unless their axes are a tree, which fits only the given structure."""
-    ready = staged(sets[0], sets[1], options.signed)
+    ready = preprocessed(sets[0], sets[1], options.signed)
     plain = [axis is None or isinstance(axis, int) for axis in axes]
     return tuple(new if fits else old for new, old, fits in zip(ready, sets, plain, strict=True))
 

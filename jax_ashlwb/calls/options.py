@@ -9,9 +9,9 @@ import numpy as np
 from jax_ashlwb import validation
 from jax_ashlwb.execution.meshes import typed
 from jax_ashlwb.methods.base import Method
+from jax_ashlwb.sets.arguments.static_fields import freeze
 from jax_ashlwb.sets.base import ConvexSet
-from jax_ashlwb.sets.foreign import freeze
-from jax_ashlwb.sets.staging import staged
+from jax_ashlwb.sets.queries.preprocessing import preprocessed
 from jax_ashlwb.sets.union import Union
 from jax_ashlwb.solution import Solution
 from jax_ashlwb.solver.settings import Options
@@ -27,7 +27,7 @@ def checked_arguments(owner: str, A: Any, B: Any, init: Any = None, **options: A
         (checked_side(owner, "A", A), checked_side(owner, "B", B)),
         checked_options(owner, **options),
     )
-    sides = staged(*sides, checked.signed) if checked.method is None else sides
+    sides = preprocessed(*sides, checked.signed) if checked.method is None else sides
     return *sides, checked_init(owner, init), checked
 
 

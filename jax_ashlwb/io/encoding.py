@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jax_ashlwb.io.schema import SPARSE_KEYS, TYPES, VERSION, Side
+from jax_ashlwb.model.linear.sparse import SparseMatrix
 from jax_ashlwb.sets.base import ConvexSet
 from jax_ashlwb.sets.intersection import Intersection
 from jax_ashlwb.sets.padded import Padded
-from jax_ashlwb.sets.sparse_matrix import SparseMatrix
 from jax_ashlwb.sets.transformed import Transformed
 
 

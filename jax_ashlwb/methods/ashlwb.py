@@ -16,10 +16,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, triangle
+from jax_ashlwb.methods.base import Method, Outcome, Task, triangular_count
 from jax_ashlwb.methods.first_order import halpern
 from jax_ashlwb.methods.first_order.halpern import Steering
-from jax_ashlwb.model.groups import Members, weighted
+from jax_ashlwb.model.groups.base import Group, weighted
 from jax_ashlwb.model.problem import Multipliers
 from jax_ashlwb.solution import History
 
@@ -27,7 +27,7 @@ from jax_ashlwb.solution import History
 class Family(NamedTuple):
     """One side: its members, their weights w, and its steering sequence τ."""
 
-    groups: Sequence[Members]
+    groups: Sequence[Group]
     weights: Sequence[Array]
     steering: Steering
 
@@ -39,7 +39,7 @@ class Family(NamedTuple):
     def operator(self, anchor: Array, y: Array, tau: Array) -> Array:
         """M[anchor](y)."""
         pulls = zip(self.groups, self.pulls(y), strict=True)
-        average = y - sum(group.pull(pull) for group, pull in pulls)
+        average = y - sum(group.adjoint(adjoint) for group, adjoint in pulls)
         return tau * anchor + (1 - tau) * average
 
     def sweep(self, x: Array, steps: Any) -> Array:
@@ -53,7 +53,7 @@ class Family(NamedTuple):
     def multipliers(self, y: Array, steps: Array) -> Multipliers:
         """Near a fixed point of M[x], x − y is the sum of these normals."""
         tau = halpern.term(self.steering, jnp.maximum(steps - 1, 0), y.dtype)
-        return tuple((1 - tau) / tau * pull for pull in self.pulls(y))
+        return tuple((1 - tau) / tau * adjoint for adjoint in self.pulls(y))
 
 
 class ASHLWB(Method):
@@ -106,7 +106,7 @@ class ASHLWB(Method):
         def one_round(carry: tuple[Array, Any], _: None) -> tuple[Any, History | None]:
             k, pair = carry
             pair = lax.cond(k < rounds, lambda: alternate(pair[1], k + 1), lambda: pair)
-            spent = triangle(jnp.minimum(k + 1, rounds), members)
+            spent = triangular_count(jnp.minimum(k + 1, rounds), members)
             return (k + 1, pair), History(pair[0], pair[1], spent) if self.history else None
 
         (_, (a, b)), history = lax.scan(one_round, (jnp.int32(0), task.points), length=self.rounds)
@@ -116,5 +116,5 @@ class ASHLWB(Method):
         rules = [rule for w in self.weights if w is not None for rule in halpern.weight_rules(w)]
         valid = validation.all_hold(rules)
         return Outcome(
-            (a, b), multipliers, verdict, rounds, triangle(rounds, members), history, valid
+            (a, b), multipliers, verdict, rounds, triangular_count(rounds, members), history, valid
         )

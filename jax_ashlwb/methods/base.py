@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jax_ashlwb.model.certificate import Verdict, certify, violation
+from jax_ashlwb.model.certificates.duality import Verdict, certify, violation
+from jax_ashlwb.model.certificates.presolve import Presolve
 from jax_ashlwb.model.problem import Multipliers, Points, Problem
-from jax_ashlwb.model.scales import Survey
-from jax_ashlwb.numerics.linalg import choose, divide, inner, length
+from jax_ashlwb.numerics.linalg import divide, inner, length, select
 from jax_ashlwb.solution import History, Solution, Status
 
 
@@ -31,7 +31,7 @@ class Task(NamedTuple):
     """A prepared problem, where to start, and when to stop. `max_steps` is 0 for invalid input."""
 
     problem: Problem
-    survey: Survey
+    presolve: Presolve
     points: Points
     multipliers: Multipliers
     tol: Array
@@ -42,39 +42,39 @@ class Task(NamedTuple):
     @classmethod
     def of(cls, request: Request) -> "Task":
         problem = request.problem.prepare()
-        survey = Survey.of(problem)
-        start = _start(problem, survey, request.init)
-        return cls(problem, survey, *start, request.tol, request.max_steps)
+        presolve = Presolve.of(problem)
+        start = _start(problem, presolve, request.init)
+        return cls(problem, presolve, *start, request.tol, request.max_steps)
 
     def starting_at(self, points: Points, multipliers: Multipliers) -> "Task":
         """The task from another start, if that is finite."""
         start = points, multipliers
-        start = choose(jnp.isfinite(inner(start, start)), start, (self.points, self.multipliers))
+        start = select(jnp.isfinite(inner(start, start)), start, (self.points, self.multipliers))
         return self._replace(points=start[0], multipliers=start[1])
 
     def certify(self, points: Points, multipliers: Multipliers) -> Verdict:
         if self.referee is not None:
             return self.referee(points, multipliers)
-        return certify(self.problem, self.survey, points, multipliers, self.tol)
+        return certify(self.problem, self.presolve, points, multipliers, self.tol)
 
     def measured(self, outcome: "Outcome") -> "Outcome":
         """The outcome with its `violation`, at one projection for each member."""
         return outcome._replace(violation=violation(self.problem, outcome.points))
 
 
-def _start(problem: Problem, survey: Survey, init: Any) -> tuple[Points, Multipliers]:
+def _start(problem: Problem, presolve: Presolve, init: Any) -> tuple[Points, Multipliers]:
     cold = problem.no_multipliers()
     if not isinstance(init, Solution):
-        x = survey.center if init is None else init.ravel()
-        return survey.start(problem, x, x), cold
+        x = presolve.center if init is None else init.ravel()
+        return presolve.start(problem, x, x), cold
     pair = init.a.ravel(), init.b.ravel()
     extra, multipliers, _ = init.warm_start
-    plain = survey.start(problem, *pair)[2:], cold
+    plain = presolve.start(problem, *pair)[2:], cold
     if jax.tree.map(jnp.shape, (extra, multipliers)) != jax.tree.map(jnp.shape, plain):
         extra, multipliers = plain  # a solution for other members still offers its points
     warm = (*pair, *extra), multipliers
     usable = jnp.isfinite(init.distance) & jnp.isfinite(inner(warm, warm))
-    return choose(usable, warm, (survey.start(problem, survey.center, survey.center), cold))
+    return select(usable, warm, (presolve.start(problem, presolve.center, presolve.center), cold))
 
 
 class Gap(NamedTuple):
@@ -95,13 +95,13 @@ class Outcome(NamedTuple):
     violation: Array | float = 0.0  # a route sets it, as by `Task.measured`; a method need not
     rough: Array | bool = False  # whether Newton should polish the points, even if certified
     gap: Gap | None = None  # if the points and multipliers do not tell it
-    corners: tuple[Array, ...] = ()  # as in `WarmStart`
+    vertices: tuple[Array, ...] = ()  # as in `WarmStart`
 
     def implied_gap(self, problem: Problem) -> Gap:
         """The multipliers give the direction to full precision, however small the gap."""
         a, b = self.points[:2]
         offset = jnp.where(self.verdict.status == Status.INTERSECTING, 0, b - a)
-        force = problem.force_on(0, self.multipliers)
+        force = problem.normal_sum(0, self.multipliers)
         normal = jnp.where(self.verdict.status == Status.SEPARATED, force, offset)
         return Gap(length(offset), divide(normal, length(normal)))
 
@@ -125,7 +125,7 @@ class Route(abc.ABC):
 
     # Whether `propose` makes its own loops `routed`. All the rest then runs under plain `vmap`, on
     # a prepared problem, so a batch works once on what it shares and skips what nobody reads.
-    routes_itself: ClassVar[bool] = False
+    batches_itself: ClassVar[bool] = False
 
     @abc.abstractmethod
     def applies(self, problem: Problem) -> bool:
@@ -135,22 +135,22 @@ class Route(abc.ABC):
     def propose(self, request: Request) -> Outcome:
         """The candidate for one problem, with multipliers that fit its blocks."""
 
-    def respond(self, problem: Problem, slopes: tuple[Any, ...], probe: Array) -> Any:
+    def sensitivity(self, problem: Problem, jacobians: tuple[Any, ...], rho: Array) -> Any:
         """A sharper `NewtonSystem.solver` for derivatives, at an infinite penalty; or None."""
         return None
 
-    def hands_over(self, problem: Problem) -> bool:
+    def needs_fallback(self, problem: Problem) -> bool:
         """Whether Newton's method is compiled in, to go on from an uncertified candidate."""
         return True
 
 
-def tally(count: ArrayLike, each: ArrayLike = 1) -> Array:
+def saturating_product(count: ArrayLike, each: ArrayLike = 1) -> Array:
     """count·each in the default integer type, stopping at its largest value."""
     count, each = jnp.asarray(count, int), jnp.asarray(each, int)
     largest = int(jnp.iinfo(count.dtype).max)
     return jnp.where(count > largest // jnp.maximum(each, 1), largest, count * each)
 
 
-def triangle(rounds: Array, each: int) -> Array:
-    """each·(1 + 2 + … + rounds), like `tally`."""
-    return tally(tally((rounds + 1) // 2, rounds | 1), each)
+def triangular_count(rounds: Array, each: int) -> Array:
+    """each·(1 + 2 + … + rounds), like `saturating_product`."""
+    return saturating_product(saturating_product((rounds + 1) // 2, rounds | 1), each)

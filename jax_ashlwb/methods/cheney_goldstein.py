@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, tally
+from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
 from jax_ashlwb.methods.first_order.cycle import cycle
 from jax_ashlwb.methods.first_order.rounds import run_rounds
-from jax_ashlwb.model.groups import Members
+from jax_ashlwb.model.groups.base import Group
 from jax_ashlwb.model.problem import Multipliers
 from jax_ashlwb.numerics.linalg import add_scaled, epsilon, inner
 
@@ -50,24 +50,28 @@ class CheneyGoldstein(Method):
             on_a, on_b = problem.by_side(multipliers)
             a, on_a, cycles_a = dykstra(problem.groups(0), b, on_a)
             b, on_b, cycles_b = dykstra(problem.groups(1), a, on_b)
-            total = spent + tally(cycles_a, problem.count(0)) + tally(cycles_b, problem.count(1))
+            total = (
+                spent
+                + saturating_product(cycles_a, problem.count(0))
+                + saturating_product(cycles_b, problem.count(1))
+            )
             return (a, b), on_a + on_b, jnp.maximum(total, spent)
 
-        start = task.points, task.multipliers, tally(0)
+        start = task.points, task.multipliers, saturating_product(0)
         return run_rounds(
             task, advance, lambda s: s, start, rounds=self.rounds, history=self.history
         )
 
 
 def dykstra(
-    groups: Sequence[Members], x: Array, multipliers: Multipliers
+    groups: Sequence[Group], x: Array, multipliers: Multipliers
 ) -> tuple[Array, Multipliers, Array]:
     """The projection y of x, multipliers that sum to x − y, and the cycles that it took."""
     limit = CYCLE_LIMIT if sum(group.count for group in groups) > 1 else 1
 
-    def step(_: Array, member: Members, y: Array, old: Array) -> tuple[Array, Array]:
+    def step(_: Array, member: Group, y: Array, old: Array) -> tuple[Array, Array]:
         new = member.residual(member.image(y) + old)
-        return y + member.pull(old - new), new
+        return y + member.adjoint(old - new), new
 
     def advance(state: tuple) -> tuple:
         y, old, cycles, first, _ = state
@@ -83,6 +87,6 @@ def dykstra(
             change > INNER_REDUCTION**2 * first + epsilon(x) ** 2 * inner(y, y),
         )
 
-    y = x - sum(group.pull(own) for group, own in zip(groups, multipliers, strict=True))
+    y = x - sum(group.adjoint(own) for group, own in zip(groups, multipliers, strict=True))
     start = y, multipliers, jnp.int32(0), jnp.zeros((), x.dtype), jnp.array(True)
     return lax.while_loop(lambda s: s[4] & (s[2] < limit), advance, start)[:3]

@@ -14,10 +14,10 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, tally
+from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
 from jax_ashlwb.methods.first_order.rounds import run_rounds
 from jax_ashlwb.model.problem import Multipliers, Points
-from jax_ashlwb.numerics.linalg import add_scaled, choose, dot, epsilon, scaled, whitener
+from jax_ashlwb.numerics.linalg import add_scaled, dot, epsilon, inverse_cholesky, scaled, select
 
 # The weight of each copy against ½‖a − b‖². It has no units; near 1 serves gaps near the size.
 PENALTY = 1.0
@@ -65,7 +65,7 @@ class DouglasRachford(Method):
         def step(z: Array) -> Array:
             points, old = unpack(z)
             new = problem.residuals(add_scaled(problem.images(points), 1, old))
-            reflected = problem.forces(add_scaled(scaled(2, new), -1, old))
+            reflected = problem.adjoints(add_scaled(scaled(2, new), -1, old))
             a, b = (x - f / count for x, f, count in zip(points, reflected, counts, strict=True))
             give_a, give_b = (1 / (PENALTY * count) for count in counts)
             gap = (b - a) / (1 + give_a + give_b)
@@ -75,7 +75,7 @@ class DouglasRachford(Method):
 
         def read(state: Anderson) -> tuple[Points, Multipliers, Array]:
             points, shifts = unpack(state.image)
-            return points, scaled(PENALTY, shifts), tally(state.steps, sum(counts))
+            return points, scaled(PENALTY, shifts), saturating_product(state.steps, sum(counts))
 
         def advance(state: Anderson, _: Array) -> Anderson:
             return state.advance(step)
@@ -113,7 +113,7 @@ class Anderson(NamedTuple):
         # Damping by the steps' size keeps the weights bounded where the residual stays constant.
         damping = epsilon(image) ** 0.6 * (jnp.sum(residuals**2) + jnp.sum(images**2))
         damping = jnp.where(damping == 0, float(jnp.finfo(image.dtype).tiny) ** 0.5, damping)
-        factor = whitener(
+        factor = inverse_cholesky(
             dot(residuals, residuals.T) + damping * jnp.eye(MEMORY, dtype=image.dtype)
         )
         weights = dot(dot(factor, dot(residuals, residual)), factor)
@@ -128,4 +128,4 @@ class Anderson(NamedTuple):
         )
         blank = jnp.zeros_like(images)
         back = self._replace(trial=self.image, images=blank, residuals=blank, plain=jnp.array(True))
-        return choose(accepted, forward, back)._replace(steps=self.steps + 1)
+        return select(accepted, forward, back)._replace(steps=self.steps + 1)

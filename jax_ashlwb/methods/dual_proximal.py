@@ -5,11 +5,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, tally
+from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
 from jax_ashlwb.methods.first_order.coupling import Momentum, drawn_together
 from jax_ashlwb.methods.first_order.rounds import run_rounds
 from jax_ashlwb.model.problem import Multipliers, Points
-from jax_ashlwb.numerics.linalg import add_scaled, choose, inner, scaled
+from jax_ashlwb.numerics.linalg import add_scaled, inner, scaled, select
 
 # ε, the weight of the centre against ½‖a − b‖². Less moves the centre further, in more rounds.
 REGULARISATION = 0.25
@@ -52,7 +52,7 @@ class DualProximal(Method):
         step = REGULARISATION / max(problem.count(0), problem.count(1))
 
         def pair(centre: Points, multipliers: Multipliers) -> Points:
-            pushed = add_scaled(centre, -1 / REGULARISATION, problem.forces(multipliers))
+            pushed = add_scaled(centre, -1 / REGULARISATION, problem.adjoints(multipliers))
             return drawn_together(pushed, REGULARISATION)
 
         def advance(state: tuple, k: Array) -> tuple:
@@ -63,11 +63,11 @@ class DualProximal(Method):
             error, offset = add_scaled(reached, -1, dual.ahead), add_scaled(points, -1, centre)
             settled = inner(error, error) <= (SETTLED * step) ** 2 * inner(offset, offset)
             moved = points, Momentum.start(reached, dtype)
-            return *choose(settled, moved, (centre, dual.after(reached))), points, k + 1
+            return *select(settled, moved, (centre, dual.after(reached))), points, k + 1
 
         def read(state: tuple) -> tuple[Points, Multipliers, Array]:
             _, dual, points, rounds = state
-            return points, dual.latest, tally(rounds, problem.member_count())
+            return points, dual.latest, saturating_product(rounds, problem.member_count())
 
         start = task.points, Momentum.start(task.multipliers, dtype), task.points, jnp.int32(0)
         return run_rounds(task, advance, read, start, rounds=self.rounds, history=self.history)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, tally
+from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
 from jax_ashlwb.methods.first_order.coupling import Momentum, drawn_together
 from jax_ashlwb.methods.first_order.rounds import run_rounds
 from jax_ashlwb.model.problem import Multipliers, Points
@@ -55,13 +55,13 @@ class ProximalDistance(Method):
             pair = state[0]
             penalty = jnp.minimum((k + 1).astype(dtype) ** GROWTH, epsilon(task.tol) ** -CEILING)
             residuals = problem.residuals(problem.images(pair.ahead))
-            projected = add_scaled(pair.ahead, -1 / members, problem.forces(residuals))
+            projected = add_scaled(pair.ahead, -1 / members, problem.adjoints(residuals))
             reached = drawn_together(projected, penalty)
             return pair.after(reached), scaled(penalty / members, residuals), k + 1
 
         def read(state: tuple) -> tuple[Points, Multipliers, Array]:
             pair, multipliers, rounds = state
-            return pair.latest, multipliers, tally(rounds, problem.member_count())
+            return pair.latest, multipliers, saturating_product(rounds, problem.member_count())
 
         start = Momentum.start(task.points, dtype), task.multipliers, jnp.int32(0)
         return run_rounds(task, advance, read, start, rounds=self.rounds, history=self.history)

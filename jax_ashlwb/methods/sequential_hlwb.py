@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, triangle
+from jax_ashlwb.methods.base import Method, Outcome, Task, triangular_count
 from jax_ashlwb.methods.first_order import halpern
 from jax_ashlwb.methods.first_order.cycle import cycle
 from jax_ashlwb.methods.first_order.halpern import Steering
 from jax_ashlwb.methods.first_order.rounds import run_rounds
-from jax_ashlwb.model.groups import Members
+from jax_ashlwb.model.groups.base import Group
 from jax_ashlwb.model.problem import Multipliers
 from jax_ashlwb.numerics.linalg import scaled
 
@@ -48,25 +48,25 @@ class SequentialHLWB(Method):
         def advance(state: tuple, k: Array) -> tuple:
             a, on_a = _sweep(problem.groups(0), self.steering[0], state[0][1], of_a, k + 1)
             b, on_b = _sweep(problem.groups(1), self.steering[1], a, of_b, k + 1)
-            return (a, b), on_a + on_b, triangle(k + 1, problem.member_count())
+            return (a, b), on_a + on_b, triangular_count(k + 1, problem.member_count())
 
-        start = task.points, task.multipliers, triangle(jnp.int32(0), 1)
+        start = task.points, task.multipliers, triangular_count(jnp.int32(0), 1)
         return run_rounds(
             task, advance, lambda s: s, start, rounds=self.rounds, history=self.history
         )
 
 
 def _sweep(
-    groups: Sequence[Members], steering: Steering, x: Array, zeros: Multipliers, cycles: Array
+    groups: Sequence[Group], steering: Steering, x: Array, zeros: Multipliers, cycles: Array
 ) -> tuple[Array, Multipliers]:
     """The sweep from the anchor x, and the multipliers that its last cycle suggests."""
     count = sum(group.count for group in groups)
 
     def one_cycle(k: Array, state: tuple[Array, Multipliers]) -> tuple[Array, Multipliers]:
-        def step(place: Array, member: Members, y: Array, _: Array) -> tuple[Array, Array]:
+        def step(place: Array, member: Group, y: Array, _: Array) -> tuple[Array, Array]:
             tau = halpern.term(steering, k * count + place, x.dtype)
             residual = member.residual(member.image(y))
-            return tau * x + (1 - tau) * (y - member.pull(residual)), residual
+            return tau * x + (1 - tau) * (y - member.adjoint(residual)), residual
 
         return cycle(groups, step, *state)
 

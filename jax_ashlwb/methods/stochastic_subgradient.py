@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, tally
+from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
 from jax_ashlwb.methods.first_order.cycle import visit
 from jax_ashlwb.methods.first_order.rounds import run_rounds
-from jax_ashlwb.model.groups import Members
+from jax_ashlwb.model.groups.base import Group
 from jax_ashlwb.model.problem import Multipliers, Points
 from jax_ashlwb.numerics.linalg import add_scaled, divide, scaled
 
@@ -69,9 +69,9 @@ class StochasticSubgradient(Method):
             (a, b), mean, normals, total, _ = state
             size, weight = (k + 2).astype(dtype) ** -DECAY, (k + 1).astype(dtype) ** 2
 
-            def project(member: Members, y: Array, normal: Array) -> tuple[Array, Array]:
+            def project(member: Group, y: Array, normal: Array) -> tuple[Array, Array]:
                 residual = member.residual(member.image(y))
-                return y - member.pull(residual), normal + weight / size * residual
+                return y - member.adjoint(residual), normal + weight / size * residual
 
             def move(side: int, x: Array) -> tuple[Array, Multipliers]:
                 drawn = _draw(self.seeds[side], k, problem.count(side))
@@ -84,7 +84,7 @@ class StochasticSubgradient(Method):
 
         def read(state: tuple) -> tuple[Points, Multipliers, Array]:
             _, mean, normals, total, rounds = state
-            return mean, scaled(divide(1, total), normals), tally(rounds, 2)
+            return mean, scaled(divide(1, total), normals), saturating_product(rounds, 2)
 
         zero = jnp.zeros((), dtype)
         start = task.points, task.points, problem.no_multipliers(), zero, jnp.int32(0)

@@ -6,12 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.model.copies import Copies, each
-from jax_ashlwb.model.groups import Members
-from jax_ashlwb.model.lifting import Summed
-from jax_ashlwb.model.maps import Linear
-from jax_ashlwb.model.stack import Stack
-from jax_ashlwb.model.terms import Pinned
+from jax_ashlwb.model.groups.base import Group
+from jax_ashlwb.model.groups.block_diagonal import BlockDiagonal, map_stack
+from jax_ashlwb.model.groups.stack import Stack
+from jax_ashlwb.model.lifting.parts import AffineSum
+from jax_ashlwb.model.lifting.sums import Constant
+from jax_ashlwb.model.linear.maps import Linear
 
 Points = tuple[Array, ...]
 
@@ -26,7 +26,7 @@ class Layout(NamedTuple):
 class Block(eqx.Module):
     """Members that hold `point`, or its offset from `parent` if there is one."""
 
-    members: Members
+    members: Group
     side: int = eqx.field(static=True)
     point: int = eqx.field(static=True)
     parent: int | None = eqx.field(static=True, default=None)
@@ -45,7 +45,7 @@ class Block(eqx.Module):
         return [(point, diagonal) for point in (self.point, self.parent) if point is not None]
 
 
-class Tie(Block):
+class LinkingEquality(Block):
     """outer·point − Σ matrices[t]·sources[t] = offset, for each copy in the point.
 
     `outer`, the `matrices` and `offset` are stacks with one row a copy.
@@ -56,12 +56,14 @@ class Tie(Block):
     sources: tuple[int, ...] = eqx.field(static=True, default=())
 
     @classmethod
-    def of(cls, sums: Summed, side: int, point: int, sources: tuple[int, ...]) -> "Tie":
+    def of(
+        cls, sums: AffineSum, side: int, point: int, sources: tuple[int, ...]
+    ) -> "LinkingEquality":
         """The tie of a stack of sums."""
         size = sums.offset.shape[1]
-        pins = each(lambda offset: Stack.of(Pinned(offset), (size,)), sums.offset)
+        pins = map_stack(lambda offset: Stack.of(Constant(offset), (size,)), sums.offset)
         matrices = tuple(term.matrix for term in sums.terms)
-        return cls(Copies.of(pins, size), side, point, None, sums.outer, matrices, sources)
+        return cls(BlockDiagonal.of(pins, size), side, point, None, sums.outer, matrices, sources)
 
     @property
     def offset(self) -> Array:
@@ -88,4 +90,4 @@ class Tie(Block):
 
 def applied(matrices: Linear, x: Array) -> Array:
     """Each matrix of a stack times its own stretch of a flat vector."""
-    return each(lambda m, v: m.apply(v), matrices, x.reshape(-1, matrices.shape[1])).ravel()
+    return map_stack(lambda m, v: m.apply(v), matrices, x.reshape(-1, matrices.shape[1])).ravel()

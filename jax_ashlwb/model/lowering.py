@@ -10,45 +10,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.model.copies import Mapped
-from jax_ashlwb.model.groups import Members
-from jax_ashlwb.model.lifting import Part
-from jax_ashlwb.model.member import Member
-from jax_ashlwb.model.stack import Stack
-from jax_ashlwb.validation import BATCH_HINT, Rule
+from jax_ashlwb.model.groups.base import Group
+from jax_ashlwb.model.groups.block_diagonal import Mapped
+from jax_ashlwb.model.groups.stack import Stack
+from jax_ashlwb.model.lifting.parts import Part
+from jax_ashlwb.model.members.protocols import (
+    Lowerable,
+)
+from jax_ashlwb.validation import BATCH_HINT
 
 Kind = TypeVar("Kind", bound=Part)
-
-
-class Lowerable(Member):
-    """What the solver asks of a whole side."""
-
-    def _point_shape(self) -> tuple[int, ...] | None:
-        """The shape of a point, if the set knows it."""
-        return None
-
-    def _check_single(self, name: str) -> None:
-        """Raise if this is a batch of sets."""
-
-    def _rules(self) -> Iterable[Rule]:
-        """What the parameters must satisfy."""
-        for leaf in jax.tree.leaves(self):
-            if eqx.is_inexact_array(leaf):
-                yield Rule("parameters", leaf, ~jnp.isnan(leaf), "must not be NaN")
-
-    def _condition(self) -> Array | float:
-        """The product of the conditions of the maps around an unbounded set; 0 if it is bounded.
-
-        Lowering multiplies those maps, and their product may have lost a direction to rounding.
-        """
-        return 1.0
-
-    def _parts(self, shape: tuple[int, ...], lift: bool) -> list[Part]:
-        """The members whose intersection is this set.
-
-        With `lift`, a set that has no direct projector may bring an extra point of its own.
-        """
-        return [Stack.of(self, shape)]
 
 
 def worst_condition(sets: Iterable[Lowerable]) -> Array | float:
@@ -60,12 +31,12 @@ def worst_condition(sets: Iterable[Lowerable]) -> Array | float:
 
 
 def member_count(parts: Iterable[Part]) -> int:
-    return sum(part.count for part in parts if isinstance(part, Members))
+    return sum(part.count for part in parts if isinstance(part, Group))
 
 
 def reindexed(part: Kind, index: Any) -> Kind:
     """The part with index(old places) as its members' places."""
-    if not isinstance(part, Members):
+    if not isinstance(part, Group):
         return part
     return eqx.tree_at(lambda group: group.index, part, index(part.index))
 
@@ -79,21 +50,21 @@ def concatenated(lists: Iterable[list[Part]]) -> list[Part]:
     return result
 
 
-def joined(parts: Iterable[Part]) -> list[Members]:
+def joined(parts: Iterable[Part]) -> list[Group]:
     """The parts that are members, with like ones joined so that compile time stays flat."""
-    kinds: dict[Hashable, list[Members]] = {}
+    kinds: dict[Hashable, list[Group]] = {}
     for part in parts:
-        if isinstance(part, Members):
+        if isinstance(part, Group):
             kinds.setdefault(part.kind(), []).append(part)
     return [like[0] if len(like) == 1 else type(like[0]).join(like) for like in kinds.values()]
 
 
 def is_direct(part: Part) -> bool:
     """Whether the part's members have projectors of their own."""
-    return isinstance(part, Members) and not isinstance(part, Mapped)
+    return isinstance(part, Group) and not isinstance(part, Mapped)
 
 
-def groups(convex: Lowerable, shape: tuple[int, ...]) -> list[Members]:
+def groups(convex: Lowerable, shape: tuple[int, ...]) -> list[Group]:
     """The set's members, each with a projector of its own; failing that, the set as a whole."""
     parts = convex._parts(shape, lift=False)
     return joined(parts) if all(map(is_direct, parts)) else [Stack.of(convex, shape)]

@@ -2,7 +2,7 @@
 
 Point 0 is a and point 1 is b. A padded intersection adds a point that lies in the intersection,
 on a leash from its parent point. A sum or an image adds one point for each kind of term, which
-holds the like terms' points end to end, and a `Tie` that adds them up.
+holds the like terms' points end to end, and a `LinkingEquality` that adds them up.
 """
 
 import dataclasses
@@ -14,14 +14,17 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.model.blocks import Block, Layout, Points, Tie
-from jax_ashlwb.model.copies import Copies, lone, merged
-from jax_ashlwb.model.groups import Members
-from jax_ashlwb.model.lifting import Lifted, Part, Summed
-from jax_ashlwb.model.lowering import Lowerable, cast, joined
-from jax_ashlwb.model.rescaling import balanced
-from jax_ashlwb.model.round import Centred
-from jax_ashlwb.model.stack import Stack
+from jax_ashlwb.model.blocks import Block, Layout, LinkingEquality, Points
+from jax_ashlwb.model.groups.base import Group
+from jax_ashlwb.model.groups.block_diagonal import BlockDiagonal, flatten_stacks, stack_of_one
+from jax_ashlwb.model.groups.stack import Stack
+from jax_ashlwb.model.lifting.change_of_variables import balanced
+from jax_ashlwb.model.lifting.parts import AffineSum, PaddedLift, Part
+from jax_ashlwb.model.lowering import cast, joined
+from jax_ashlwb.model.members.ball import CentredBall
+from jax_ashlwb.model.members.protocols import (
+    Lowerable,
+)
 from jax_ashlwb.numerics.linalg import length
 
 # One array for each block, in the shape of its image.
@@ -29,14 +32,14 @@ Multipliers = tuple[Array, ...]
 
 
 class Problem(eqx.Module):
-    """For each point, `sides` says if it serves A (0) or B (1), `leashes` how far from a or b.
+    """For each point, `sides` says if it serves A (0) or B (1), `paddings` how far from a or b.
 
     A term's point has no leash but a layout. A block comes before those on the points that hang
     from it. `sets` are the two sides as a whole, for routes that need only their support points.
     """
 
     blocks: tuple[Block, ...]
-    leashes: tuple[Array | None, ...]
+    paddings: tuple[Array | None, ...]
     origin: Array
     sides: tuple[int, ...] = eqx.field(static=True)
     sets: tuple[Lowerable, Lowerable]
@@ -49,12 +52,12 @@ class Problem(eqx.Module):
         origin = jnp.zeros(math.prod(shape), dtype)
         blocks: list[Block] = []
         sides = [0, 1]
-        leashes: list[Any] = [jnp.zeros((), dtype)] * 2
+        paddings: list[Any] = [jnp.zeros((), dtype)] * 2
         layouts: list[Layout | None] = [None, None]
 
-        def add_point(side: int, leash: Array | None, layout: Layout | None) -> int:
+        def add_point(side: int, padding: Array | None, layout: Layout | None) -> int:
             sides.append(side)
-            leashes.append(leash)
+            paddings.append(padding)
             layouts.append(layout)
             return len(sides) - 1
 
@@ -62,32 +65,32 @@ class Problem(eqx.Module):
             side = sides[point]
             blocks.extend(Block(group, side, point) for group in joined(parts))
             for part in parts:
-                if isinstance(part, Lifted):
-                    child = add_point(side, leashes[point] + part.radius, None)
-                    ball = Stack.of(Centred(part.radius), origin.shape)
+                if isinstance(part, PaddedLift):
+                    child = add_point(side, paddings[point] + part.radius, None)
+                    ball = Stack.of(CentredBall(part.radius), origin.shape)
                     blocks.append(Block(ball, side, child, point))
                     place(part.parts, child)
-                elif isinstance(part, Summed):
-                    place_sums(lone(balanced(part)), point)
+                elif isinstance(part, AffineSum):
+                    place_sums(stack_of_one(balanced(part)), point)
 
-        def place_sums(sums: Summed, point: int) -> None:
-            side, stacks = sides[point], [merged(term.parts) for term in sums.terms]
+        def place_sums(sums: AffineSum, point: int) -> None:
+            side, stacks = sides[point], [flatten_stacks(term.parts) for term in sums.terms]
             shapes = [
                 Layout(len(sums.offset) * term.matrix.shape[1] // term.size, term.size)
                 for term in sums.terms
             ]
             sources = tuple(add_point(side, None, layout) for layout in shapes)
-            blocks.append(Tie.of(sums, side, point, sources))
+            blocks.append(LinkingEquality.of(sums, side, point, sources))
             for parts, layout, source in zip(stacks, shapes, sources, strict=True):
                 for part in parts:
-                    if isinstance(part, Summed):
+                    if isinstance(part, AffineSum):
                         place_sums(part, source)
                     else:
-                        blocks.append(Block(Copies.of(part, layout.size), side, source))
+                        blocks.append(Block(BlockDiagonal.of(part, layout.size), side, source))
 
         place(cast(A._parts(shape, lift), dtype), 0)
         place(cast(B._parts(shape, lift), dtype), 1)
-        return cls(tuple(blocks), tuple(leashes), origin, tuple(sides), (A, B), tuple(layouts))
+        return cls(tuple(blocks), tuple(paddings), origin, tuple(sides), (A, B), tuple(layouts))
 
     def prepare(self) -> "Problem":
         """The problem with its factorisations done. The result need not be differentiable."""
@@ -95,7 +98,7 @@ class Problem(eqx.Module):
         return dataclasses.replace(self, blocks=tuple(blocks))
 
     @property
-    def tied(self) -> bool:
+    def has_terms(self) -> bool:
         """Whether there are points of terms."""
         return any(self.layouts)
 
@@ -105,7 +108,7 @@ class Problem(eqx.Module):
             for layout in self.layouts
         )
 
-    def groups(self, side: int) -> list[Members]:
+    def groups(self, side: int) -> list[Group]:
         return [block.members for block in self.blocks if block.side == side]
 
     def count(self, side: int) -> int:
@@ -131,10 +134,10 @@ class Problem(eqx.Module):
         pairs = [b.members.linearize(u) for b, u in zip(self.blocks, images, strict=True)]
         return tuple(pair[0] for pair in pairs), tuple(pair[1] for pair in pairs)
 
-    def forces(self, multipliers: Multipliers) -> Points:
+    def adjoints(self, multipliers: Multipliers) -> Points:
         """The transpose of `images`: the multipliers summed on each point."""
         return self.gather(
-            [b.members.pull(y) for b, y in zip(self.blocks, multipliers, strict=True)]
+            [b.members.adjoint(y) for b, y in zip(self.blocks, multipliers, strict=True)]
         )
 
     def gather(self, vectors: Sequence[Array]) -> Points:
@@ -146,19 +149,19 @@ class Problem(eqx.Module):
         return tuple(totals)
 
     def folded(
-        self, points: Points, products: list[Array], forces: Points
+        self, points: Points, products: list[Array], adjoints: Points
     ) -> tuple[list[Array], list[Array]]:
         """Each side's sum S and force in the certificate, with its leashed points paid for."""
-        products, totals = list(products), list(forces[:2])
+        products, totals = list(products), list(adjoints[:2])
         for k, side in list(enumerate(self.sides))[2:]:
-            if (leash := self.leashes[k]) is not None:
-                products[side] -= length(forces[k]) * (leash + length(points[k] - points[side]))
-                totals[side] += forces[k]
+            if (padding := self.paddings[k]) is not None:
+                products[side] -= length(adjoints[k]) * (padding + length(points[k] - points[side]))
+                totals[side] += adjoints[k]
         return products, totals
 
-    def force_on(self, side: int, multipliers: Multipliers) -> Array:
+    def normal_sum(self, side: int, multipliers: Multipliers) -> Array:
         """The sum of one side's normals, in the space of a and b."""
-        found = zip(self.forces(multipliers), self.sides, self.layouts, strict=True)
+        found = zip(self.adjoints(multipliers), self.sides, self.layouts, strict=True)
         first, *rest = (force for force, own, layout in found if own == side and layout is None)
         return sum(rest, first)
 
@@ -166,7 +169,7 @@ class Problem(eqx.Module):
         return tuple(map(jnp.zeros_like, self.images(self.zeros())))
 
 
-def gradient(points: Points, forces: Points) -> Points:
+def gradient(points: Points, adjoints: Points) -> Points:
     """The gradient of ½‖a − b‖² plus the forces."""
     gap = points[1] - points[0]
-    return forces[0] - gap, forces[1] + gap, *forces[2:]
+    return adjoints[0] - gap, adjoints[1] + gap, *adjoints[2:]

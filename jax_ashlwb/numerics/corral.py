@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb.numerics.linalg import divide, dot, epsilon, first_true, largest, length, smallest
+from jax_ashlwb.numerics.vectors import put
 
 # The owner of an empty slot, and that of a direction whose weight may be any positive number.
 FREE, RAY = -1, -2
@@ -32,7 +33,7 @@ STALE_POWER = 0.25
 SMALL_GAINS = 8
 
 
-class Corner(NamedTuple):
+class SupportVertex(NamedTuple):
     """`owner` is the set's number, or RAY. `label` is the caller's own."""
 
     point: Array
@@ -47,7 +48,7 @@ class Corral(NamedTuple):
     over each set, so it is a change of weights, and `basis` holds what that does to the gap.
     """
 
-    corners: Corner
+    corners: SupportVertex
     weights: Array
     gap: Array
     basis: Array
@@ -94,14 +95,10 @@ class Result(NamedTuple):
 
 
 # (number of the set, corral) ↦ the corner of that set that lies farthest against the gap.
-Offer = Callable[[Array, Corral], Corner]
+Offer = Callable[[Array, Corral], SupportVertex]
 
 
-def _put(table: Array, row: Array, slot: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(table, row, slot, 0)
-
-
-def _widened(corral: Corral, slot: Array, corner: Corner) -> Corral:
+def _widened(corral: Corral, slot: Array, corner: SupportVertex) -> Corral:
     """The factors with the edge to this corner, by Gram–Schmidt twice over for thin faces."""
     start, anchor = corral.anchor(corner.owner)
     edge = corner.point - anchor
@@ -113,8 +110,8 @@ def _widened(corral: Corral, slot: Array, corner: Corner) -> Corral:
     change = (slots == slot).astype(edge.dtype) - (slots == start).astype(edge.dtype)
     scale = divide(1, length(rest))
     return corral._replace(
-        basis=_put(corral.basis, rest * scale, corral.rank),
-        mix=_put(corral.mix, (change - dot(first + second, corral.mix)) * scale, corral.rank),
+        basis=put(corral.basis, corral.rank, rest * scale),
+        mix=put(corral.mix, corral.rank, (change - dot(first + second, corral.mix)) * scale),
         rank=corral.rank + 1,
     )
 
@@ -155,7 +152,7 @@ def _rebuilt(corral: Corral, sets: int, offset: Array) -> Corral:
 
     def add(state: tuple[Corral, Array]) -> tuple[Corral, Array]:
         slot = first_true(state[1])
-        corner = Corner(*(table[slot] for table in corral.corners))
+        corner = SupportVertex(*(table[slot] for table in corral.corners))
         return _widened(state[0], slot, corner), state[1] & (slots != slot)
 
     blank = corral._replace(
@@ -198,8 +195,10 @@ def _pivot(search: Search, offer: Offer, sets: int, slack: Array | float) -> Sea
 
         def taken() -> Corral:
             slot = first_true(corral.corners.owner == FREE)
-            tables = (_put(*pair, slot) for pair in zip(corral.corners, corner, strict=True))
-            return _widened(arrived, slot, corner)._replace(corners=Corner(*tables))
+            tables = (
+                put(table, slot, row) for table, row in zip(corral.corners, corner, strict=True)
+            )
+            return _widened(arrived, slot, corner)._replace(corners=SupportVertex(*tables))
 
         small = leads & ((gain < slack * distance**2) | ~fits)
         return search._replace(
@@ -216,7 +215,7 @@ def _pivot(search: Search, offer: Offer, sets: int, slack: Array | float) -> Sea
 
 def minimum_norm(
     offer: Offer,
-    first: Corner,
+    first: SupportVertex,
     offset: Array,
     *,
     rank: int,
@@ -238,7 +237,7 @@ def minimum_norm(
     spare, zero, no = max(rank, 1), jnp.int32(0), jnp.array(False)
     stall_limit = STALLS_PER_SLOT * (spare + sets)
     corral = Corral(
-        Corner(
+        SupportVertex(
             jnp.pad(first.point, ((0, spare), (0, 0))),
             jnp.pad(first.owner, (0, spare), constant_values=FREE),
             jnp.pad(first.label, (0, spare)),

@@ -69,9 +69,19 @@ def scaled(factor: ArrayLike, x: Tree) -> Tree:
     return jax.tree.map(lambda leaf: factor * leaf, x)
 
 
-def choose(condition: ArrayLike, x: Tree, y: Tree) -> Tree:
-    """`jnp.where` on pytrees."""
-    return jax.tree.map(lambda left, right: jnp.where(condition, left, right), x, y)
+def select(condition: ArrayLike, x: Tree, y: Tree) -> Tree:
+    """`jnp.where` on pytrees. A Python bool chooses at trace time."""
+    if isinstance(condition, bool):
+        return x if condition else y
+
+    def leaf(left: Any, right: Any) -> Any:
+        if left is right:
+            return left
+        # `lax.select` traces several times faster, but neither broadcasts nor promotes.
+        alike = jnp.ndim(condition) == 0 and jax.typeof(left) == jax.typeof(right)
+        return (lax.select if alike else jnp.where)(condition, left, right)
+
+    return jax.tree.map(leaf, x, y)
 
 
 def largest(values: Array) -> Array:
@@ -142,7 +152,7 @@ def _outer_sum(left: Array, right: Array) -> Array:
     return lax.scan(lambda total, pair: (total + block(pair), None), zeros, pairs)[0]
 
 
-def whitener(matrix: Array) -> Array:
+def inverse_cholesky(matrix: Array) -> Array:
     """A lower triangular T with TᵀT = matrix⁻¹, for a positive definite matrix.
 
     Applying T and then Tᵀ loses half as many digits as applying the explicit inverse. A direction
@@ -232,12 +242,12 @@ def conjugate_gradients(
 
 
 @jax.custom_jvp
-def moving_like(value: Array, formula: Array) -> Array:
+def with_derivatives_of(value: Array, formula: Array) -> Array:
     """`value`, with the derivatives of a `formula` for it. Values alone never run the formula."""
     return value
 
 
-moving_like.defjvp(lambda primals, tangents: (moving_like(*primals), tangents[1]))
+with_derivatives_of.defjvp(lambda primals, tangents: (with_derivatives_of(*primals), tangents[1]))
 
 
 def symmetric_solve(

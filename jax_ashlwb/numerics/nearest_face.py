@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.numerics.corral import RAY, Corner, Corral, minimum_norm
+from jax_ashlwb.numerics.corral import RAY, Corral, SupportVertex, minimum_norm
 from jax_ashlwb.numerics.linalg import dot, first_true, smallest
 
 # Each corner is added and dropped a few times at most; beyond this many, the search has failed.
@@ -39,14 +39,14 @@ def nearest_face(generators: Array, points: int, target: Array) -> Face:
     is_point = jnp.arange(total, dtype=jnp.int32) < points
     centered = generators - jnp.where(is_point[:, None], center[None], 0)
 
-    def offer(owner: Array, corral: Corral) -> Corner:
+    def offer(owner: Array, corral: Corral) -> SupportVertex:
         heights = dot(centered, corral.gap)
         if points < total:
             heights -= jnp.where(is_point, dot(corral.anchor(owner)[1], corral.gap), 0)
         best = first_true(heights <= smallest(heights))
-        return Corner(centered[best], jnp.where(best < points, owner, RAY), best)
+        return SupportVertex(centered[best], jnp.where(best < points, owner, RAY), best)
 
-    first = Corner(jnp.zeros_like(center)[None], jnp.zeros(1, jnp.int32), nearest[None])
+    first = SupportVertex(jnp.zeros_like(center)[None], jnp.zeros(1, jnp.int32), nearest[None])
     rank = min(size, total - 1)
     corral, _, exact = minimum_norm(
         offer, first, center - target, rank=rank, limit=OFFERS_PER_CORNER * (rank + 1)

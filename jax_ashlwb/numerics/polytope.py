@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.numerics.linalg import first_true, smallest
-from jax_ashlwb.numerics.triples import Triple, pick
+from jax_ashlwb.numerics.linalg import first_true, select, smallest
+from jax_ashlwb.numerics.triples import Triple
+from jax_ashlwb.numerics.vectors import put, take
 
 # Curved shapes need about a hundred points to prove a depth to 1e-7, and near ties need more.
 ROOM = 256
@@ -53,7 +54,7 @@ class Polytope(NamedTuple):
     def nearest(self) -> tuple[Array, Array]:
         """The unit outward normal and the offset of the face with the least offset."""
         offset = smallest(self.offsets)
-        return _at(self.normals, first_true(self.offsets <= offset), 1), offset
+        return take(self.normals, first_true(self.offsets <= offset), 1), offset
 
     def insert(self, point: Array, noise: Array) -> "Polytope":
         """With a point that lies more than `noise` beyond some face."""
@@ -68,12 +69,12 @@ class Polytope(NamedTuple):
 
         def remove(state: tuple) -> tuple:
             face, offsets, rim, freed, count, failed = state
-            for ridge, reverse in _ridges(_at(self.corners, face, 1), room):
+            for ridge, reverse in _ridges(take(self.corners, face, 1), room):
                 twin = jnp.min(jnp.where(rim == reverse, slots, RIM))
                 spot = jnp.where(twin < RIM, twin, jnp.min(jnp.where(rim == UNUSED, slots, RIM)))
                 rim = jnp.where(slots == spot, jnp.where(twin < RIM, UNUSED, ridge), rim)
                 failed |= spot == RIM
-            offsets = _put(offsets, jnp.full((), jnp.inf, offsets.dtype), face, 0)
+            offsets = put(offsets, face, jnp.full((), jnp.inf, offsets.dtype))
             freed = jnp.where(slots == count, face, freed)
             return seen(offsets), offsets, rim, freed, count + 1, failed
 
@@ -88,14 +89,14 @@ class Polytope(NamedTuple):
 
         def cover(state: tuple) -> tuple:
             spot, made, polytope = state
-            ridge, reused = _at(rim, spot, 0), made < count
-            face = jnp.where(reused, _at(freed, made, 0), polytope.face_count)
+            ridge, reused = take(rim, spot, 0), made < count
+            face = jnp.where(reused, take(freed, made, 0), polytope.face_count)
             first, second = lax.div(ridge, jnp.int32(room)), lax.rem(ridge, jnp.int32(room))
             # In the plane a ridge is a vertex, and `first` says which end of its face it was.
             corners = (
                 [first, second, new]
                 if size == 3
-                else pick(first == 0, [second, new], [new, second])
+                else select(first == 0, [second, new], [new, second])
             )
             polytope = polytope._replace(
                 face_count=jnp.where(reused, polytope.face_count, face + 1),
@@ -104,7 +105,7 @@ class Polytope(NamedTuple):
             return following(spot), made + 1, polytope._with_face(face, corners)
 
         grown = self._replace(
-            vertices=_put(self.vertices, point, new, 0),
+            vertices=put(self.vertices, new, point),
             offsets=offsets,
             vertex_count=new + 1,
             failed=failed | (count == 0),
@@ -113,20 +114,20 @@ class Polytope(NamedTuple):
         return lax.while_loop(lambda state: state[0] < RIM, cover, first)[2]
 
     def _with_face(self, face: Array, corners: list[Array]) -> "Polytope":
-        points = [Triple.of(_at(self.vertices, corner, 0)) for corner in corners]
+        points = [Triple.of(take(self.vertices, corner, 0)) for corner in corners]
         if len(points) == 2:
             edge = points[1] - points[0]
             normal = Triple(edge.y, -edge.x, edge.z).unit()
         else:
             # The two shorter edges of a sliver give its normal far more digits.
             p, q, r = (points[k - 2] - points[k] for k in range(3))
-            p, q, r = pick(q.square() > p.square(), (q, r, p), (p, q, r))
-            normal = pick(r.square() > p.square(), p.cross(q), q.cross(r)).unit()
+            p, q, r = select(q.square() > p.square(), (q, r, p), (p, q, r))
+            normal = select(r.square() > p.square(), p.cross(q), q.cross(r)).unit()
         offset = jnp.min(jnp.stack([normal.dot(point) for point in points]))
         return self._replace(
-            corners=_put(self.corners, jnp.stack(corners), face, 1),
-            normals=_put(self.normals, jnp.stack(normal[: len(points)]), face, 1),
-            offsets=_put(self.offsets, offset, face, 0),
+            corners=put(self.corners, face, jnp.stack(corners), 1),
+            normals=put(self.normals, face, jnp.stack(normal[: len(points)]), 1),
+            offsets=put(self.offsets, face, offset),
             failed=self.failed | ~(normal.square() > 0.5),
         )
 
@@ -137,11 +138,3 @@ def _ridges(corners: Array, room: int) -> list[tuple[Array, Array]]:
         return [(corners[0], corners[0] + room), (corners[1] + room, corners[1])]
     pairs = [(corners[k], corners[k - 2]) for k in range(3)]
     return [(i * room + j, j * room + i) for i, j in pairs]
-
-
-def _at(array: Array, index: Array, axis: int) -> Array:
-    return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
-
-
-def _put(array: Array, value: Array, index: Array, axis: int) -> Array:
-    return lax.dynamic_update_index_in_dim(array, value, index, axis, allow_negative_indices=False)

@@ -3,14 +3,13 @@
 XLA may round two copies of one expression differently, so never test computed values for equality.
 """
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-Tree = TypeVar("Tree")
+from jax_ashlwb.numerics.linalg import select
 
 
 class Triple(NamedTuple):
@@ -64,7 +63,7 @@ class Triple(NamedTuple):
         """A unit vector across this unit vector. It lies in the plane z = 0 if this one does."""
         zero = jnp.zeros_like(self.x)
         level = jnp.abs(self.z) < 0.7
-        return pick(level, Triple(-self.y, self.x, zero), Triple(zero, -self.z, self.y)).unit()
+        return select(level, Triple(-self.y, self.x, zero), Triple(zero, -self.z, self.y)).unit()
 
 
 def combine(vectors: Any, weights: Any) -> Triple:
@@ -75,8 +74,3 @@ def combine(vectors: Any, weights: Any) -> Triple:
 def inverse_root(square: Array) -> Array:
     """1/√square, and 0 where that would overflow."""
     return jnp.where(square > np.finfo(square.dtype).tiny, 1 / lax.sqrt(square), 0)
-
-
-def pick(condition: Array, first: Tree, second: Tree) -> Tree:
-    """One of two trees of scalars. It traces several times faster than `jnp.where`."""
-    return jax.tree.map(lambda x, y: x if x is y else lax.select(condition, x, y), first, second)

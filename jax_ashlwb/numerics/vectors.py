@@ -1,6 +1,7 @@
 """Reductions and single entries of vectors, in the forms that suit a loop in one CPU kernel."""
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -20,10 +21,11 @@ def highest(values: Array) -> Array:
     return jnp.max(values)
 
 
-def pick(array: Array, index: Array, axis: int = 0) -> Array:
+def take(array: Any, index: Any, axis: int = 0) -> Array:
     """One entry or row. An index out of range gives the nearest one."""
     return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
 
 
-def put(array: Array, index: Array, value: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+def put(array: Array, index: Array, value: Array, axis: int = 0) -> Array:
+    """The array with one entry or row replaced."""
+    return lax.dynamic_update_index_in_dim(array, value, index, axis, allow_negative_indices=False)

@@ -6,10 +6,14 @@ import numpy as np
 
 from jax_ashlwb import validation
 from jax_ashlwb.calls.batch import solve_batch
+from jax_ashlwb.model.members.protocols import (
+    SupportMap,
+    implements,
+)
 from jax_ashlwb.sets.base import ConvexSet
 from jax_ashlwb.sets.box import Box
 from jax_ashlwb.sets.point import Point
-from jax_ashlwb.sets.staging import rounded
+from jax_ashlwb.sets.queries.preprocessing import rounded
 from jax_ashlwb.sets.union import Union
 
 # Every query has this many points, so that a set compiles once.
@@ -37,7 +41,7 @@ def _supports(convex: ConvexSet, directions: jax.Array) -> jax.Array:
 
 def support_points(convex: ConvexSet, size: int) -> np.ndarray | None:
     """The set's outline if it is bounded and that needs no solver."""
-    if not convex._has_support():
+    if not implements(convex, SupportMap):
         return None
     directions = jnp.asarray(spread(size), validation.float_dtype(convex))
     points = np.asarray(_supports(rounded(convex), directions), float)

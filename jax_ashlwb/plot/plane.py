@@ -8,8 +8,12 @@ import numpy as np
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.groups import per_member
+from jax_ashlwb.model.groups.base import per_member
 from jax_ashlwb.model.lowering import cast, groups, is_direct
+from jax_ashlwb.model.members.protocols import (
+    SupportMap,
+    implements,
+)
 from jax_ashlwb.plot.outline import outline, parts
 from jax_ashlwb.plot.view import COLOURS, View
 from jax_ashlwb.sets.base import ConvexSet
@@ -39,7 +43,7 @@ def draw(ax: Any, A: Any, B: Any, solution: Solution | None, view: View) -> None
 def _has_members(convex: ConvexSet) -> bool:
     """Whether the set is best known through members that each have a projector."""
     lowered = jax.eval_shape(lambda one: one._parts((2,), lift=False), convex)
-    return not convex._has_support() and all(map(is_direct, lowered))
+    return not implements(convex, SupportMap) and all(map(is_direct, lowered))
 
 
 def _draw_outline(ax: Any, convex: ConvexSet, colour: str, view: View) -> None:

@@ -7,10 +7,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.flat import Flat
-from jax_ashlwb.model.rows import DenseRows
-from jax_ashlwb.model.support import negligible, unit
-from jax_ashlwb.numerics.linalg import divide, dot, epsilon, implicit, moving_like, norm
+from jax_ashlwb.model.groups.rows import DenseRows
+from jax_ashlwb.model.members.affine import Flat
+from jax_ashlwb.model.members.directions import negligible, unit
+from jax_ashlwb.model.members.facets import Facets
+from jax_ashlwb.model.members.protocols import (
+    Polyhedral,
+    SupportPoint,
+)
+from jax_ashlwb.numerics.linalg import divide, dot, epsilon, implicit, norm, with_derivatives_of
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
@@ -19,7 +24,7 @@ from jax_ashlwb.validation import Rule
 RANK_ROUNDINGS = 8
 
 
-class AffineSet(BuiltinSet):
+class AffineSet(BuiltinSet, SupportPoint, Polyhedral):
     """{x : matrix·x = rhs}. Rows may depend on each other; if they disagree, the set is empty.
 
     >>> print(ash.AffineSet([[1, 1], [2, 2]], [2, 4]).project([0, 0]).round(3))
@@ -52,7 +57,7 @@ class AffineSet(BuiltinSet):
         rounding = RANK_ROUNDINGS * epsilon(matrix) * max(matrix.shape) ** 0.5 * values[0]
         kept = values > rounding
         mix = left.T * divide(1, jnp.where(kept, values, 0))[:, None]
-        basis = moving_like(jnp.where(kept[:, None], right, 0), dot(mix, rows.normals.T))
+        basis = with_derivatives_of(jnp.where(kept[:, None], right, 0), dot(mix, rows.normals.T))
         levels = dot(mix, rows.upper)
         mismatch = norm(rhs - dot(left, jnp.where(kept, dot(rhs, left), 0)))
         empty = (mismatch > rounding * norm(levels)) | rows.empty(rhs)
@@ -72,13 +77,13 @@ class AffineSet(BuiltinSet):
         weights = implicit(conditions, lax.stop_gradient(excess), lambda rhs: rhs)
         return jnp.where(empty, jnp.nan, x - dot(weights, basis))
 
-    def _polyhedral(self) -> bool:
-        return True
+    def _facets(self, origin: Array) -> Facets:
+        return self._prepare()._facets(origin)
 
     def _empty(self, origin: Array) -> Array:
         return self._orthonormal()[3]
 
-    def _farthest(self, direction: Array) -> Array:
+    def _support(self, direction: Array) -> Array:
         basis, direction = lax.stop_gradient((self._orthonormal()[0], unit(direction)))
         bounded = negligible(norm(direction - dot(dot(basis, direction), basis)), direction)
         return jnp.where(bounded, self._project(jnp.zeros_like(direction)), jnp.nan)

@@ -7,18 +7,24 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.member import Bounds, bounds_around
-from jax_ashlwb.model.round import Centred, beyond
-from jax_ashlwb.model.slopes import Slope
-from jax_ashlwb.model.solids import Kind, Solid, grown
-from jax_ashlwb.model.support import outward, unit
+from jax_ashlwb.model.members.ball import CentredBall, ball_residual
+from jax_ashlwb.model.members.directions import outward, unit
+from jax_ashlwb.model.members.jacobians import Jacobian
+from jax_ashlwb.model.members.protocols import (
+    Bounds,
+    InscribedBall,
+    SolidShape,
+    SupportMap,
+    bounds_around,
+)
+from jax_ashlwb.model.solids.table import Kind, Solid, grown
 from jax_ashlwb.numerics.linalg import divide, norm
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.sets.point import Point
 from jax_ashlwb.validation import Rule
 
 
-class Ball(BuiltinSet):
+class Ball(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     """{x : ‖x − center‖ ≤ radius}. The radius may be 0.
 
     >>> print(ash.Ball([0, 0], 5).project([6, 8]))
@@ -46,10 +52,10 @@ class Ball(BuiltinSet):
         )
 
     def _residual(self, x: Array) -> Array:
-        return beyond(x - self.center, self.radius)
+        return ball_residual(x - self.center, self.radius)
 
-    def _linearize(self, x: Array) -> tuple[Array, Slope]:
-        return Centred(self.radius)._linearize(x - self.center)
+    def _linearize(self, x: Array) -> tuple[Array, Jacobian]:
+        return CentredBall(self.radius)._linearize(x - self.center)
 
     def _bounds(self, origin: Array) -> Bounds:
         return bounds_around(self.center, self.radius)
@@ -57,14 +63,11 @@ class Ball(BuiltinSet):
     def _solid(self) -> Solid | None:
         return grown(Solid.of(Kind.POINT, self.center), self.radius)
 
-    def _has_support(self) -> bool:
-        return True
-
     def _support(self, direction: Array) -> Array:
         return self.center + self.radius * unit(direction)
 
     def _core(self) -> tuple[Point, Array]:
         return Point(self.center), self.radius
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
         return self.radius - norm(x - self.center), outward(x - self.center)

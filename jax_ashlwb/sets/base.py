@@ -1,6 +1,7 @@
 """The base class of all sets."""
 
 import abc
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
@@ -11,8 +12,14 @@ from jax import Array
 
 from jax_ashlwb import sets, validation
 from jax_ashlwb.execution.meshes import on_any_mesh
+from jax_ashlwb.model.groups.stack import Stack
+from jax_ashlwb.model.lifting.parts import Part
 from jax_ashlwb.model.lowering import worst_condition
-from jax_ashlwb.sets.operators import Operators
+from jax_ashlwb.model.members.protocols import (
+    SupportMap,
+    implements,
+)
+from jax_ashlwb.sets.algebra.operators import Operators
 from jax_ashlwb.solution import indexed
 from jax_ashlwb.solver import entry
 from jax_ashlwb.solver.settings import Options
@@ -76,11 +83,8 @@ class ConvexSet(Operators):
     def __or__(self, other: Any) -> "sets.Union":
         return sets.Union(self, other)
 
-    def _has_support(self) -> bool:
-        return type(self).support_point is not ConvexSet.support_point
-
-    def _support(self, direction: Array) -> Array:
-        return self.support_point(direction)
+    def _parts(self, shape: tuple[int, ...], lift: bool) -> list[Part]:
+        return [Stack.of(self, shape)]
 
     def _as_point(self, x: Any) -> Array:
         owner = type(self).__name__
@@ -91,18 +95,32 @@ class ConvexSet(Operators):
             validation.check_argument(owner, x, shape)
         return x
 
-    def _favours_support(self) -> bool:
+    # A user's set joins the protocol `SupportMap` by overriding `support_point`.
+
+    def _implements(self, protocol: type) -> bool:
+        overridden = type(self).support_point is not ConvexSet.support_point
+        return isinstance(self, protocol) or (overridden and issubclass(SupportMap, protocol))
+
+    def _support(self, direction: Array) -> Array:
+        return self.support_point(direction)
+
+    def _prefers_support(self) -> bool:
         return type(self).support_point is not ConvexSet.support_point
+
+    def _vertex_count(self) -> float:
+        return math.inf
 
 
 class BuiltinSet(ConvexSet):
     """A set that checks its parameters at construction, and its argument at projection."""
 
+    # The shape of a point. A subclass's `__init__` sets both fields by calling `_describe`.
     shape: tuple[int, ...] | None = eqx.field(static=True, repr=False)
     # The rank of the first parameter at construction. A batch made by `vmap` has a higher one.
     rank: int = eqx.field(static=True, repr=False)
 
     def _describe(self, shape: tuple[int, ...] | None, first: Any) -> None:
+        """Record the shape of a point, and the rank of the set's first parameter."""
         self.shape, self.rank = shape, np.ndim(first)
 
     def __check_init__(self) -> None:
@@ -146,6 +164,10 @@ class BuiltinSet(ConvexSet):
     def _children(self) -> tuple[ConvexSet, ...]:
         return ()
 
+    def _implements(self, protocol: type) -> bool:
+        inside = (implements(child, protocol) for child in self._children())
+        return super()._implements(protocol) and all(inside)
+
     def _rules(self) -> Iterable[Rule]:
         yield from self._own_rules()
         for child in self._children():
@@ -154,7 +176,7 @@ class BuiltinSet(ConvexSet):
     def _condition(self) -> Array | float:
         if children := self._children():
             return worst_condition(children)
-        return 0.0 if self._has_support() else 1.0
+        return 0.0 if implements(self, SupportMap) else 1.0
 
     def _point_shape(self) -> tuple[int, ...] | None:
         return self.shape

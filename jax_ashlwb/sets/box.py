@@ -7,17 +7,23 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.facets import Facets
-from jax_ashlwb.model.member import Bounds
-from jax_ashlwb.model.rows import clip, tightest_bound
-from jax_ashlwb.model.slopes import Diagonal, Slope
-from jax_ashlwb.model.solids import ENDLESS, Kind, Solid
+from jax_ashlwb.model.groups.rows import clip, tightest_bound
+from jax_ashlwb.model.members.facets import Facets
+from jax_ashlwb.model.members.jacobians import Diagonal, Jacobian
+from jax_ashlwb.model.members.protocols import (
+    Bounds,
+    InscribedBall,
+    Polyhedral,
+    SolidShape,
+    SupportMap,
+)
+from jax_ashlwb.model.solids.table import UNBOUNDED, Kind, Solid
 from jax_ashlwb.numerics.linalg import norm
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class Box(BuiltinSet):
+class Box(BuiltinSet, SupportMap, Polyhedral, SolidShape, InscribedBall):
     """{x : lower ≤ x ≤ upper}. Bounds may be infinite, and one of the two may be a scalar.
 
     >>> print(ash.Box([0, 0], [1, float("inf")]).project([5, 5]))
@@ -63,12 +69,9 @@ class Box(BuiltinSet):
     def _project(self, x: Array) -> Array:
         return clip(x, self.lower, self.upper)
 
-    def _linearize(self, x: Array) -> tuple[Array, Slope]:
+    def _linearize(self, x: Array) -> tuple[Array, Jacobian]:
         free = (self.lower < x) & (x < self.upper)
         return self._residual(x), Diagonal(free.ravel().astype(x.dtype))
-
-    def _polyhedral(self) -> bool:
-        return True
 
     def _facets(self, origin: Array) -> Facets:
         return Facets(self.lower.ravel(), self.upper.ravel())
@@ -79,22 +82,16 @@ class Box(BuiltinSet):
         return Bounds(center, radius, jnp.zeros_like(radius))  # clipping rounds nothing
 
     def _condition(self) -> Array:
-        return jnp.any(self.upper - self.lower >= ENDLESS).astype(self.upper.dtype)
-
-    def _enclose(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        return jnp.maximum(lower, self.lower.ravel()), jnp.minimum(upper, self.upper.ravel())
+        return jnp.any(self.upper - self.lower >= UNBOUNDED).astype(self.upper.dtype)
 
     def _solid(self) -> Solid | None:
         return Solid.within(Kind.BOX, self.lower, self.upper)
-
-    def _has_support(self) -> bool:
-        return True
 
     def _support(self, direction: Array) -> Array:
         anywhere = clip(jnp.zeros_like(direction), self.lower, self.upper)
         point = jnp.where(direction > 0, self.upper, jnp.where(direction < 0, self.lower, anywhere))
         return jnp.where(jnp.all(jnp.isfinite(point)), point, jnp.nan)
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
         room, signs = tightest_bound(x.ravel(), self.lower.ravel(), self.upper.ravel())
         return room, signs.reshape(x.shape)

@@ -6,18 +6,24 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.model.member import Bounds, bounds_around
-from jax_ashlwb.model.round import beyond
-from jax_ashlwb.model.rows import clip
-from jax_ashlwb.model.solids import Kind, Solid, grown
-from jax_ashlwb.model.support import outward, unit
+from jax_ashlwb.model.groups.rows import clip
+from jax_ashlwb.model.members.ball import ball_residual
+from jax_ashlwb.model.members.directions import outward, unit
+from jax_ashlwb.model.members.protocols import (
+    Bounds,
+    InscribedBall,
+    SolidShape,
+    SupportMap,
+    bounds_around,
+)
+from jax_ashlwb.model.solids.table import Kind, Solid, grown
 from jax_ashlwb.numerics.linalg import divide, dot, norm
-from jax_ashlwb.sets import axial
+from jax_ashlwb.sets.arguments import axial
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class Capsule(BuiltinSet):
+class Capsule(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     """Every point within `radius` of the segment from `start` to `end`, which may be equal.
 
     >>> print(ash.Capsule([0, 0], [4, 0], 1).project([2, 4]))
@@ -41,7 +47,7 @@ class Capsule(BuiltinSet):
         axis = self.end - self.start
         along = divide(dot(x - self.start, axis), dot(axis, axis))
         along = clip(along, jnp.zeros_like(along), jnp.ones_like(along))
-        return beyond(x - self.start - along * axis, self.radius)
+        return ball_residual(x - self.start - along * axis, self.radius)
 
     def _project(self, x: Array) -> Array:
         return x - self._residual(x)
@@ -53,9 +59,6 @@ class Capsule(BuiltinSet):
     def _solid(self) -> Solid | None:
         return grown(Solid.axial(Kind.SEGMENT, self.start, self.end, self.radius), self.radius)
 
-    def _has_support(self) -> bool:
-        return True
-
     def _support(self, direction: Array) -> Array:
         end = jnp.where(dot(direction, self.end - self.start) > 0, self.end, self.start)
         return end + self.radius * unit(direction)
@@ -63,7 +66,7 @@ class Capsule(BuiltinSet):
     def _core(self) -> tuple["Capsule", Array]:
         return Capsule(self.start, self.end, jnp.zeros_like(self.radius)), self.radius
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
         offset = self._core()[0]._residual(x)
         across = outward(offset, unit(self.end - self.start))
         return self.radius - norm(offset), jnp.where(jnp.any(offset != 0), unit(offset), across)

@@ -6,18 +6,24 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.model.member import Bounds, bounds_around
-from jax_ashlwb.model.round import beyond
-from jax_ashlwb.model.rows import clip
-from jax_ashlwb.model.solids import Kind, Solid
-from jax_ashlwb.model.support import outward, tightest, unit
+from jax_ashlwb.model.groups.rows import clip
+from jax_ashlwb.model.members.ball import ball_residual
+from jax_ashlwb.model.members.directions import outward, tightest, unit
+from jax_ashlwb.model.members.protocols import (
+    Bounds,
+    InscribedBall,
+    SolidShape,
+    SupportMap,
+    bounds_around,
+)
+from jax_ashlwb.model.solids.table import Kind, Solid
 from jax_ashlwb.numerics.linalg import divide, dot, norm
-from jax_ashlwb.sets import axial
+from jax_ashlwb.sets.arguments import axial
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class Cone(BuiltinSet):
+class Cone(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     """The convex hull of `apex` and the disc of this `radius` around `base`, across the axis.
 
     >>> print(ash.Cone([0, 0], [2, 0], 2).project([0, 2]).round(3))
@@ -43,7 +49,7 @@ class Cone(BuiltinSet):
         along = (height * length + width * self.radius) / (length**2 + self.radius**2)
         along = clip(along, jnp.zeros_like(along), jnp.ones_like(along))
         slant = (height - along * length) * axis + radial * (1 - divide(along * self.radius, width))
-        base = (height - length) * axis + beyond(radial, self.radius)
+        base = (height - length) * axis + ball_residual(radial, self.radius)
         inside = width * length < height * self.radius
         return jnp.where(height >= length, base, jnp.where(inside, 0, slant))
 
@@ -57,14 +63,11 @@ class Cone(BuiltinSet):
     def _solid(self) -> Solid | None:
         return Solid.axial(Kind.CONE, self.base, self.apex, self.radius)
 
-    def _has_support(self) -> bool:
-        return True
-
     def _support(self, direction: Array) -> Array:
         rim = self.base + self.radius * axial.across(direction, self.apex, self.base)
         return jnp.where(dot(direction, rim - self.apex) > 0, rim, self.apex)
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
         axis, length, height, radial = axial.split(x, self.apex, self.base)
         slant = unit(length * outward(radial, axis) - self.radius * axis) if len(x) > 1 else -axis
         rooms = jnp.stack([length - height, dot(slant, self.apex - x)])

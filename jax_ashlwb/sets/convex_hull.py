@@ -7,26 +7,31 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.member import Bounds, bounds_around
-from jax_ashlwb.model.slopes import Slope, Span
-from jax_ashlwb.model.solids import Solid
-from jax_ashlwb.model.support import negligible, unit
-from jax_ashlwb.model.vertices import Cloud, Vertices
+from jax_ashlwb.model.members.directions import negligible, unit
+from jax_ashlwb.model.members.jacobians import Jacobian, Span
+from jax_ashlwb.model.members.protocols import (
+    Bounds,
+    SolidShape,
+    SupportMap,
+    bounds_around,
+)
+from jax_ashlwb.model.solids.table import Solid
+from jax_ashlwb.model.solids.vertices import PointCloud, Vertices
 from jax_ashlwb.numerics.linalg import (
     divide,
     dot,
     first_true,
     implicit,
-    moving_like,
     norm,
     smallest,
+    with_derivatives_of,
 )
 from jax_ashlwb.numerics.nearest_face import Face, nearest_face
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class ConvexHull(BuiltinSet, Cloud):
+class ConvexHull(BuiltinSet, PointCloud, SupportMap, SolidShape):
     """Convex combinations of the rows of `points`, plus non-negative ones of the rows of `rays`.
 
     Points may repeat, lie inside the hull, or all lie in a plane.
@@ -79,12 +84,12 @@ class ConvexHull(BuiltinSet, Cloud):
             return jnp.where(used, dot(basis, dot(weights, basis) - offset), weights)
 
         weights = implicit(conditions, lax.stop_gradient(dot(basis, offset)), lambda rhs: rhs)
-        return moving_like(face.residual, offset - dot(weights, basis)).reshape(x.shape)
+        return with_derivatives_of(face.residual, offset - dot(weights, basis)).reshape(x.shape)
 
     def _project(self, x: Array) -> Array:
         return x - self._residual(x)
 
-    def _linearize(self, x: Array) -> tuple[Array, Slope]:
+    def _linearize(self, x: Array) -> tuple[Array, Jacobian]:
         _, face = self._search(x)
         return face.residual.reshape(x.shape), Span(face.basis)
 
@@ -99,23 +104,21 @@ class ConvexHull(BuiltinSet, Cloud):
             return None
         return Solid.hull(Vertices.scanned(self.points, (len(self.points),)))
 
-    def _has_support(self) -> bool:
-        return self.rays is None
+    def _implements(self, protocol: type) -> bool:
+        return isinstance(self, protocol) and (self.rays is None or protocol is not SupportMap)
 
     def _support(self, direction: Array) -> Array:
         points = self.points.reshape(len(self.points), -1)
         depths = lax.stop_gradient(dot(points, -direction.ravel()))
-        return self.points[first_true(depths <= smallest(depths))]
-
-    def _favours_support(self) -> bool:
-        return True
-
-    def _corner_count(self) -> float:
-        return len(self.points)
-
-    def _farthest(self, direction: Array) -> Array:
+        vertex = self.points[first_true(depths <= smallest(depths))]
         if self.rays is None:
-            return self._support(direction)
+            return vertex
         rays = self.rays.reshape(len(self.rays), -1)
         slopes = divide(dot(rays, unit(direction).ravel()), norm(rays, axis=1))
-        return jnp.where(negligible(jnp.max(slopes), direction), self._support(direction), jnp.nan)
+        return jnp.where(negligible(jnp.max(slopes), direction), vertex, jnp.nan)
+
+    def _prefers_support(self) -> bool:
+        return True
+
+    def _vertex_count(self) -> float:
+        return len(self.points)

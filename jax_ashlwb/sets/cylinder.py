@@ -6,18 +6,24 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.model.member import Bounds, bounds_around
-from jax_ashlwb.model.round import beyond
-from jax_ashlwb.model.rows import clip
-from jax_ashlwb.model.solids import Kind, Solid
-from jax_ashlwb.model.support import outward, tightest
+from jax_ashlwb.model.groups.rows import clip
+from jax_ashlwb.model.members.ball import ball_residual
+from jax_ashlwb.model.members.directions import outward, tightest
+from jax_ashlwb.model.members.protocols import (
+    Bounds,
+    InscribedBall,
+    SolidShape,
+    SupportMap,
+    bounds_around,
+)
+from jax_ashlwb.model.solids.table import Kind, Solid
 from jax_ashlwb.numerics.linalg import dot, norm
-from jax_ashlwb.sets import axial
+from jax_ashlwb.sets.arguments import axial
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class Cylinder(BuiltinSet):
+class Cylinder(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     """The solid cylinder between the discs of this `radius` around `start` and `end`.
 
     >>> print(ash.Cylinder([0, 0], [4, 0], 1).project([6, 4]))
@@ -40,7 +46,7 @@ class Cylinder(BuiltinSet):
     def _residual(self, x: Array) -> Array:
         axis, length, height, radial = axial.split(x, self.start, self.end)
         overhang = height - clip(height, jnp.zeros_like(length), length)
-        return overhang * axis + beyond(radial, self.radius)
+        return overhang * axis + ball_residual(radial, self.radius)
 
     def _project(self, x: Array) -> Array:
         return x - self._residual(x)
@@ -52,14 +58,11 @@ class Cylinder(BuiltinSet):
     def _solid(self) -> Solid | None:
         return Solid.axial(Kind.CYLINDER, self.start, self.end, self.radius)
 
-    def _has_support(self) -> bool:
-        return True
-
     def _support(self, direction: Array) -> Array:
         end = jnp.where(dot(direction, self.end - self.start) > 0, self.end, self.start)
         return end + self.radius * axial.across(direction, self.start, self.end)
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
         axis, length, height, radial = axial.split(x, self.start, self.end)
         side = self.radius - norm(radial) + (jnp.inf if len(x) == 1 else 0)
         normals = jnp.stack([-axis, axis, outward(radial, axis)])

@@ -7,17 +7,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.aligned import Aligned
-from jax_ashlwb.model.solids import Kind, Solid
-from jax_ashlwb.model.support import unit
-from jax_ashlwb.model.wrappers import Posed
-from jax_ashlwb.numerics.linalg import divide, dot, implicit, moving_like
+from jax_ashlwb.model.members.directions import unit
+from jax_ashlwb.model.members.ellipsoid import AlignedEllipsoid
+from jax_ashlwb.model.members.protocols import (
+    InscribedBall,
+    SolidShape,
+    SupportMap,
+)
+from jax_ashlwb.model.members.similarity import Similarity
+from jax_ashlwb.model.solids.table import Kind, Solid
+from jax_ashlwb.numerics.linalg import divide, dot, implicit, with_derivatives_of
 from jax_ashlwb.numerics.principal_axes import principal_axes
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class Ellipsoid(BuiltinSet):
+class Ellipsoid(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     """{center + axes·u : ‖u‖ ≤ 1}. `axes` is any matrix with one row a coordinate.
 
     Its columns need not be orthogonal or independent, so the set may be a disc or a segment.
@@ -41,9 +46,9 @@ class Ellipsoid(BuiltinSet):
         yield validation.finite("center", self.center)
         yield validation.finite("axes", self.axes)
 
-    def _prepare(self) -> Posed:
+    def _prepare(self) -> Similarity:
         frame, radii = principal_axes(lax.stop_gradient(self.axes))
-        return Posed(Aligned(radii), frame, self.center)
+        return Similarity(AlignedEllipsoid(radii), frame, self.center)
 
     def _project(self, x: Array) -> Array:
         # The nearest point is center + axes·u, where (axesᵀ·axes + t)·u = axesᵀ·(x − center)
@@ -52,7 +57,7 @@ class Ellipsoid(BuiltinSet):
         axes, offset = self.axes.astype(x.dtype), x - self.center
         frame, radii = principal_axes(lax.stop_gradient(axes))
         local = dot(lax.stop_gradient(offset), frame)
-        shift = Aligned(radii).shift(local)
+        shift = AlignedEllipsoid(radii).shift(local)
         right = dot(lax.stop_gradient(axes).T, frame) * divide(1, radii)[None]
         inverse = divide(1, radii**2 + shift)
         guess = dot(right, radii * inverse * local)
@@ -76,16 +81,13 @@ class Ellipsoid(BuiltinSet):
         moved = self.center + dot(axes, u)
         # Passing through u costs digits on a thin ellipsoid; take the value from the frame.
         exact = lax.stop_gradient(self.center) + dot(frame, radii**2 * inverse * local)
-        return jnp.where(outside | jnp.any(radii == 0), moving_like(exact, moved), x)
+        return jnp.where(outside | jnp.any(radii == 0), with_derivatives_of(exact, moved), x)
 
     def _solid(self) -> Solid | None:
         return Solid.of(Kind.BALL, self.center, self.axes)
 
-    def _has_support(self) -> bool:
-        return True
-
     def _support(self, direction: Array) -> Array:
         return self.center + dot(self.axes, unit(dot(direction, self.axes)))
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
-        return self._prepare()._room(x)
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
+        return self._prepare()._inscribed_ball(x)

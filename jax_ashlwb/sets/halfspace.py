@@ -7,13 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.lifting import Part
-from jax_ashlwb.model.rows import DenseRows
+from jax_ashlwb.model.groups.rows import DenseRows
+from jax_ashlwb.model.lifting.parts import Part
+from jax_ashlwb.model.members.protocols import (
+    InscribedBall,
+)
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class _OneRow(BuiltinSet):
+class _OneRow(BuiltinSet, InscribedBall):
     normal: Array
     offset: Array
     equality: ClassVar[bool]
@@ -36,13 +39,13 @@ class _OneRow(BuiltinSet):
 
     def _project(self, x: Array) -> Array:
         row = self._row()
-        return x - row.pull(row.residual(row.image(x.ravel()))).reshape(x.shape)
+        return x - row.adjoint(row.residual(row.image(x.ravel()))).reshape(x.shape)
 
     def _parts(self, shape: tuple[int, ...], lift: bool) -> list[Part]:
         return [self._row()]
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
-        return self._row().room(x)
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
+        return self._row().inscribed_ball(x)
 
 
 class Halfspace(_OneRow):

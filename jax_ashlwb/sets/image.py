@@ -10,19 +10,23 @@ import numpy as np
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.lifting import Part, Summed
-from jax_ashlwb.model.maps import Dense
-from jax_ashlwb.model.rescaling import dilated
+from jax_ashlwb.model.lifting.parts import AffineSum, Part
+from jax_ashlwb.model.linear.maps import Dense
+from jax_ashlwb.model.members.protocols import (
+    SupportMap,
+    implements,
+)
+from jax_ashlwb.model.members.similarity import Similarity
+from jax_ashlwb.sets.algebra.operands import check_operand
+from jax_ashlwb.sets.algebra.summands import as_sum, origin_of
+from jax_ashlwb.sets.arguments.matrices import Matrix, as_matrix, linear, matrix_rule, values_of
 from jax_ashlwb.sets.ball import Ball
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, first_leaf, project_by_solving
 from jax_ashlwb.sets.ellipsoid import Ellipsoid
-from jax_ashlwb.sets.matrices import Matrix, as_matrix, linear, matrix_rule, values_of
-from jax_ashlwb.sets.operands import check_operand
-from jax_ashlwb.sets.summands import as_sum, origin_of
 from jax_ashlwb.validation import Rule
 
 
-class Image(BuiltinSet):
+class Image(BuiltinSet, SupportMap):
     """{matrix·x + offset : x ∈ set}. `matrix @ C` is `Image(C, matrix)`.
 
     `matrix` is dense, SciPy sparse or BCOO, of any rank. Its last axes have the shape of the set's
@@ -81,10 +85,12 @@ class Image(BuiltinSet):
     def _moved(self, x: Array) -> Array:
         return x if self.offset is None else x + self.offset
 
+    def _scaled(self) -> Similarity:
+        return Similarity(self.set, None, self.offset, self.matrix)  # type: ignore[arg-type]
+
     def _project(self, x: Array) -> Array:
         if self.dilation:
-            local = x if self.offset is None else x - self.offset
-            return self._moved(self.matrix * self.set.project(local / self.matrix))  # type: ignore[operator]
+            return self._scaled().project(x)
         ellipsoid = self._as_ellipsoid()
         return project_by_solving(self, x) if ellipsoid is None else ellipsoid._project(x)
 
@@ -96,12 +102,11 @@ class Image(BuiltinSet):
         own = as_sum(self, origin_of(self, matrix.shape[:1]))
         axes = own.terms[0].matrix
         radius = inner.radius if isinstance(inner, Ball) else 1
-        return Ellipsoid(own.offset, radius * axes.dense()) if isinstance(axes, Dense) else None
+        return Ellipsoid(own.offset, radius * axes.todense()) if isinstance(axes, Dense) else None
 
     def _parts(self, shape: tuple[int, ...], lift: bool) -> list[Part]:
         if self.dilation:
-            parts = [dilated(part, self.matrix) for part in self.set._parts(shape, lift)]  # type: ignore[arg-type]
-            return parts if self.offset is None else [p.posed(None, self.offset) for p in parts]
+            return self._scaled()._parts(shape, lift)
         if (ellipsoid := self._as_ellipsoid()) is not None:
             return ellipsoid._parts(shape, lift)
         return [as_sum(self, origin_of(self, shape))]
@@ -114,25 +119,22 @@ class Image(BuiltinSet):
         inner = jnp.asarray(inner, matrix.dtype)
         return lax.cond(inner > 0, lambda: inner * matrix.condition(), lambda: inner)
 
-    def _has_support(self) -> bool:
-        return self.set._has_support()
-
     def _support(self, direction: Array) -> Array:
         if self.domain is None:
             return self._moved(self.matrix * self.set._support(self.matrix * direction))  # type: ignore[operator]
         matrix = linear(self.matrix, direction.size)
-        point = self.set._support(matrix.pull(direction.ravel()).reshape(self.domain))
+        point = self.set._support(matrix.adjoint(direction.ravel()).reshape(self.domain))
         return self._moved(matrix.apply(point.ravel()).reshape(direction.shape))
 
-    def _favours_support(self) -> bool:
-        return self.set._favours_support() if self.dilation else self._has_support()
+    def _prefers_support(self) -> bool:
+        return self.set._prefers_support() if self.dilation else implements(self, SupportMap)
 
-    def _corner_count(self) -> float:
-        return self.set._corner_count()
+    def _vertex_count(self) -> float:
+        return self.set._vertex_count()
 
 
 @as_sum.register
-def _(convex: Image, origin: Array) -> Summed:
+def _(convex: Image, origin: Array) -> AffineSum:
     if convex.domain is None:
         inner = as_sum(convex.set, origin).times(convex.matrix)  # type: ignore[arg-type]
     else:

@@ -10,13 +10,21 @@ import numpy as np
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.groups import Members
-from jax_ashlwb.model.lifting import Part
+from jax_ashlwb.model.groups.base import Group
+from jax_ashlwb.model.lifting.parts import Part
 from jax_ashlwb.model.lowering import common_shape, concatenated, member_count, reindexed
-from jax_ashlwb.model.solids import Solid
-from jax_ashlwb.model.support import tightest
+from jax_ashlwb.model.members.directions import tightest
+from jax_ashlwb.model.members.protocols import (
+    InscribedBall,
+    SolidShape,
+    SupportMap,
+    core_of,
+    inscribed_ball,
+    solid_of,
+)
+from jax_ashlwb.model.solids.table import Solid
+from jax_ashlwb.sets.arguments.static_fields import freeze
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, first_leaf, project_by_solving
-from jax_ashlwb.sets.foreign import freeze
 from jax_ashlwb.validation import Rule
 
 # Above this many sets, like ones are stored stacked: every leaf is an argument of the compiled
@@ -24,7 +32,7 @@ from jax_ashlwb.validation import Rule
 LOOSE_LIMIT = 16
 
 
-class Batch(BuiltinSet):
+class Batch(BuiltinSet, InscribedBall):
     """The intersection of the sets in a `vmap` batch."""
 
     batch: ConvexSet
@@ -48,7 +56,7 @@ class Batch(BuiltinSet):
 
     def _parts(self, shape: tuple[int, ...], lift: bool) -> list[Part]:
         parts = jax.vmap(lambda one: one._parts(shape, lift))(self.batch)
-        groups = [part for part in parts if isinstance(part, Members)]
+        groups = [part for part in parts if isinstance(part, Group)]
         if len(groups) < len(parts):  # each set needs an extra point of its own
             return concatenated(one._parts(shape, lift) for one in self.items())
         starts = member_count(parts) * jnp.arange(len(self), dtype=jnp.int32)[:, None]
@@ -60,11 +68,11 @@ class Batch(BuiltinSet):
             return first
         return jnp.max(lax.map(lambda one: one._condition(), self.batch))
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
-        return tightest(*jax.vmap(lambda one: one._room(x))(self.batch))
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
+        return tightest(*jax.vmap(lambda one: inscribed_ball(one, x))(self.batch))
 
 
-class Intersection(BuiltinSet):
+class Intersection(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     """The points that lie in all of the sets. `A & B` is `Intersection(A, B)`.
 
     Solvers project onto the members only. `sets` lists them, with nested intersections opened.
@@ -145,10 +153,10 @@ class Intersection(BuiltinSet):
 
     def _solid(self) -> Solid | None:
         only = self._only()
-        return None if only is None else only._solid()
+        return None if only is None else solid_of(only)
 
-    def _has_support(self) -> bool:
-        return (only := self._only()) is not None and only._has_support()
+    def _implements(self, protocol: type) -> bool:
+        return self._only() is not None and super()._implements(protocol)
 
     def _support(self, direction: Array) -> Array:
         return self.stored[0]._support(direction)
@@ -166,10 +174,10 @@ class Intersection(BuiltinSet):
 
     def _core(self) -> tuple[ConvexSet, Array | float]:
         only = self._only()
-        return (self, 0.0) if only is None else only._core()
+        return (self, 0.0) if only is None else core_of(only)
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
-        radii, normals = zip(*(convex._room(x) for convex in self.stored), strict=True)
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
+        radii, normals = zip(*(inscribed_ball(convex, x) for convex in self.stored), strict=True)
         return tightest(jnp.stack(radii), jnp.stack(normals))
 
 

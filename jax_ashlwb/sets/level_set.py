@@ -13,8 +13,8 @@ from jax_ashlwb.numerics.linalg import (
     dot,
     epsilon,
     implicit,
+    inverse_cholesky,
     norm,
-    whitener,
 )
 from jax_ashlwb.sets.from_projection import FunctionSet
 
@@ -89,7 +89,7 @@ def _relaxation(level: Function, y: Array, weight: Array) -> Function:
 
     if len(y) > DENSE_LIMIT:
         return lambda v: conjugate_gradients(apply, v, lambda r: r, epsilon(y), 4 * len(y))
-    factor = whitener(jax.vmap(apply)(jnp.eye(len(y), dtype=y.dtype)))
+    factor = inverse_cholesky(jax.vmap(apply)(jnp.eye(len(y), dtype=y.dtype)))
     return lambda v: dot(dot(factor, v), factor)
 
 

@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.model.lifting import Part, Summed
+from jax_ashlwb.model.lifting.parts import AffineSum, Part
 from jax_ashlwb.model.lowering import common_shape
+from jax_ashlwb.sets.algebra.flattening import shallow_terms
+from jax_ashlwb.sets.algebra.operands import Operands, across
+from jax_ashlwb.sets.algebra.summands import as_sum, origin_of
 from jax_ashlwb.sets.base import ConvexSet, first_leaf, project_by_solving
-from jax_ashlwb.sets.operands import Operands, across
-from jax_ashlwb.sets.summands import as_sum, origin_of
-from jax_ashlwb.sets.unrolling import shallow_terms
 
 
 class MinkowskiSum(Operands):
@@ -34,7 +34,7 @@ class MinkowskiSum(Operands):
     def _parts(self, shape: tuple[int, ...], lift: bool) -> list[Part]:
         origin = origin_of(self, shape)
         sums = [across(lambda one: as_sum(one, origin), stack) for stack, _ in self._kinds()]
-        return [Summed.total([one.unbatched() for one in sums])]
+        return [AffineSum.total([one.unbatched() for one in sums])]
 
     def _support(self, direction: Array) -> Array:
         points = [across(lambda one: one._support(direction), stack) for stack, _ in self._kinds()]

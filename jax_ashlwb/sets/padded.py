@@ -8,16 +8,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.lifting import Lifted, Part
+from jax_ashlwb.model.groups.stack import Stack
+from jax_ashlwb.model.lifting.parts import PaddedLift, Part
 from jax_ashlwb.model.lowering import is_direct, member_count
-from jax_ashlwb.model.solids import Solid, grown
-from jax_ashlwb.model.stack import Stack
-from jax_ashlwb.model.wrappers import Grown
+from jax_ashlwb.model.members.padded import PaddedMember
+from jax_ashlwb.model.members.protocols import (
+    InscribedBall,
+    SolidShape,
+    SupportMap,
+    solid_of,
+)
+from jax_ashlwb.model.solids.table import Solid, grown
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, first_leaf
 from jax_ashlwb.validation import Rule
 
 
-class Padded(BuiltinSet):
+class Padded(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     """{x : dist(x, set) ≤ radius}, as `ConvexSet.pad` returns it."""
 
     set: ConvexSet
@@ -39,32 +45,31 @@ class Padded(BuiltinSet):
         yield validation.nonnegative("radius", self.radius)
 
     def _project(self, x: Array) -> Array:
-        return Grown(self.set, self.radius).project(x)
+        return PaddedMember(self.set, self.radius).project(x)
 
     def _solid(self) -> Solid | None:
-        return grown(self.set._solid(), self.radius)
-
-    def _has_support(self) -> bool:
-        return self.set._has_support()
+        return grown(solid_of(self.set), self.radius)
 
     def _support(self, direction: Array) -> Array:
-        return Grown(self.set, self.radius)._support(direction)
+        return PaddedMember(self.set, self.radius)._support(direction)
 
     def _parts(self, shape: tuple[int, ...], lift: bool) -> list[Part]:
         parts = self.set._parts(shape, lift)
         first = parts[0]
         if len(parts) == 1 == member_count(parts) and isinstance(first, Stack):
-            return [Stack.of(Grown(first.only(), self.radius), shape)]
-        if not all(is_direct(part) or isinstance(part, Lifted) for part in parts):
+            return [Stack.of(PaddedMember(first.only(), self.radius), shape)]
+        if not all(is_direct(part) or isinstance(part, PaddedLift) for part in parts):
             origin = jnp.zeros(math.prod(shape), self.radius.dtype)
-            return [Lifted(self.radius, parts).as_sum(shape, origin)]
+            return [PaddedLift(self.radius, parts).as_sum(shape, origin)]
         # Padding each member would be too generous at the edges where two of them meet.
         return [
-            Lifted(self.radius, parts) if lift else Stack.of(Grown(self.set, self.radius), shape)
+            PaddedLift(self.radius, parts)
+            if lift
+            else Stack.of(PaddedMember(self.set, self.radius), shape)
         ]
 
     def _core(self) -> tuple[ConvexSet, Array | float]:
-        return Grown(self.set, self.radius)._core()  # type: ignore[return-value]
+        return PaddedMember(self.set, self.radius)._core()  # type: ignore[return-value]
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
-        return Grown(self.set, self.radius)._room(x)
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
+        return PaddedMember(self.set, self.radius)._inscribed_ball(x)

@@ -7,15 +7,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.facets import Facets
-from jax_ashlwb.model.member import Bounds, bounds_around
-from jax_ashlwb.model.slopes import Diagonal, Slope
-from jax_ashlwb.model.solids import Kind, Solid
+from jax_ashlwb.model.members.facets import Facets
+from jax_ashlwb.model.members.jacobians import Diagonal, Jacobian
+from jax_ashlwb.model.members.protocols import (
+    Bounds,
+    Singleton,
+    SolidShape,
+    SupportMap,
+    bounds_around,
+)
+from jax_ashlwb.model.solids.table import Kind, Solid
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class Point(BuiltinSet):
+class Point(BuiltinSet, SupportMap, Singleton, SolidShape):
     """{position}.
 
     >>> print(ash.Point([1, 2]).project([5, 5]))
@@ -35,17 +41,11 @@ class Point(BuiltinSet):
     def _project(self, x: Array) -> Array:
         return self.position.astype(x.dtype)
 
-    def _linearize(self, x: Array) -> tuple[Array, Slope]:
+    def _linearize(self, x: Array) -> tuple[Array, Jacobian]:
         return x - self.position, Diagonal(jnp.zeros((), x.dtype))
-
-    def _polyhedral(self) -> bool:
-        return True
 
     def _facets(self, origin: Array) -> Facets:
         return Facets(self.position.ravel(), self.position.ravel())
-
-    def _singleton(self) -> bool:
-        return True
 
     def _bounds(self, origin: Array) -> Bounds:
         return bounds_around(self.position, jnp.zeros((), origin.dtype))
@@ -53,11 +53,8 @@ class Point(BuiltinSet):
     def _solid(self) -> Solid | None:
         return Solid.of(Kind.POINT, self.position)
 
-    def _has_support(self) -> bool:
-        return True
-
     def _support(self, direction: Array) -> Array:
         return self.position
 
-    def _corner_count(self) -> float:
+    def _vertex_count(self) -> float:
         return 1

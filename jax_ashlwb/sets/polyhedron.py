@@ -6,18 +6,21 @@ from typing import Any
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.lifting import Part
-from jax_ashlwb.model.rows import DenseRows
-from jax_ashlwb.model.sparse_rows import SparseRows
+from jax_ashlwb.model.groups.rows import DenseRows
+from jax_ashlwb.model.groups.sparse_rows import SparseRows
+from jax_ashlwb.model.lifting.parts import Part
+from jax_ashlwb.model.linear.sparse import SparseMatrix, sparse_entries
+from jax_ashlwb.model.members.protocols import (
+    InscribedBall,
+)
 from jax_ashlwb.sets.base import BuiltinSet, project_by_solving
-from jax_ashlwb.sets.sparse_matrix import SparseMatrix, sparse_entries
 from jax_ashlwb.validation import Rule
 
 # A sparse matrix is stored densely while that takes at most this many times the memory.
 DENSE_WASTE = 8
 
 
-class Polyhedron(BuiltinSet):
+class Polyhedron(BuiltinSet, InscribedBall):
     """{x : lower ≤ matrix·x ≤ upper}. Each row is a member.
 
     `matrix` is dense, SciPy sparse or BCOO; a sparse matrix's values are `matrix.data`. Bounds
@@ -60,8 +63,7 @@ class Polyhedron(BuiltinSet):
         count, size = self.matrix.shape
         if count * size <= DENSE_WASTE * len(self.matrix.data):
             return [DenseRows.of(self.matrix.todense(), self.lower, self.upper)]
-        entries, pattern = self.matrix.entries(), self.matrix.pattern
-        return [SparseRows.of(entries, size, self.lower, self.upper, pattern)]
+        return [SparseRows.of(self.matrix.canonical(), self.lower, self.upper)]
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
-        return self._parts(x.shape, lift=False)[0].room(x)  # type: ignore[union-attr]
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
+        return self._parts(x.shape, lift=False)[0].inscribed_ball(x)  # type: ignore[union-attr]

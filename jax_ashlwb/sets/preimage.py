@@ -9,18 +9,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.lifting import Part
+from jax_ashlwb.model.groups.rows import Rows
+from jax_ashlwb.model.groups.stack import Stack
+from jax_ashlwb.model.lifting.change_of_variables import preimage_of, rows_of
+from jax_ashlwb.model.lifting.parts import Part
+from jax_ashlwb.model.linear.maps import Dense, Linear
+from jax_ashlwb.model.linear.products import identity
 from jax_ashlwb.model.lowering import concatenated, member_count, reindexed
-from jax_ashlwb.model.maps import Dense, Linear, identity
-from jax_ashlwb.model.rescaling import pulled, rows_of
-from jax_ashlwb.model.rows import Rows
-from jax_ashlwb.model.stack import Stack
-from jax_ashlwb.model.wrappers import Posed
+from jax_ashlwb.model.members.similarity import Similarity
 from jax_ashlwb.sets.affine_set import AffineSet
+from jax_ashlwb.sets.algebra.operands import check_operand
+from jax_ashlwb.sets.arguments.matrices import Matrix, as_matrix, linear, matrix_rule, values_of
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, first_leaf, project_by_solving
 from jax_ashlwb.sets.box import Box
-from jax_ashlwb.sets.matrices import Matrix, as_matrix, linear, matrix_rule, values_of
-from jax_ashlwb.sets.operands import check_operand
 from jax_ashlwb.sets.point import Point
 from jax_ashlwb.validation import Rule
 
@@ -78,14 +79,14 @@ class Preimage(BuiltinSet):
         inner = self.matrix.shape[:-1]
         matrix = linear(self.matrix, math.prod(inner))
         offset = jnp.zeros(inner, matrix.dtype) if self.offset is None else self.offset
-        return pulled_parts(self.set._parts(inner, lift=True), inner, matrix, offset.ravel())
+        return preimage_parts(self.set._parts(inner, lift=True), inner, matrix, offset.ravel())
 
 
-def pulled_parts(
+def preimage_parts(
     parts: list[Part], shape: tuple[int, ...], matrix: Linear, offset: Array
 ) -> list[Part]:
     """The parts of a preimage. What is polyhedral becomes rows, each with a scale of its own."""
-    found = [pulled(_as_rows(part), shape, matrix, offset) for part in parts]
+    found = [preimage_of(_as_rows(part), shape, matrix, offset) for part in parts]
     if member_count(found) == member_count(parts):
         return found
     return concatenated([reindexed(part, in_order)] for part in found)
@@ -105,8 +106,11 @@ def _as_rows(part: Part) -> Part:
 
 
 def _rows(member: Any) -> Rows | None:
-    if isinstance(member, Posed):
+    if isinstance(member, Similarity):
         rows = _rows(member.set)
+        rows = rows if rows is None or member.factor is None else rows.times(member.factor)
+        if member.rotation is None and member.translation is None:
+            return rows
         return None if rows is None else rows.posed(member.rotation, member.translation)  # type: ignore[return-value]
     if isinstance(member, AffineSet):
         return rows_of(Dense(member.matrix), member.rhs, member.rhs)

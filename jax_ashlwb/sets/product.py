@@ -9,15 +9,15 @@ import numpy as np
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.groups import Members
-from jax_ashlwb.model.lifting import Part, Summed
+from jax_ashlwb.model.groups.base import Group
+from jax_ashlwb.model.lifting.parts import AffineSum, Part
+from jax_ashlwb.model.linear.products import selection
 from jax_ashlwb.model.lowering import concatenated, guessed_shape, reindexed
-from jax_ashlwb.model.maps import picking
+from jax_ashlwb.sets.algebra.operands import Operands, across
+from jax_ashlwb.sets.algebra.summands import as_sum, origin_of
+from jax_ashlwb.sets.arguments.static_fields import freeze
 from jax_ashlwb.sets.base import ConvexSet, first_leaf
-from jax_ashlwb.sets.foreign import freeze
-from jax_ashlwb.sets.operands import Operands, across
-from jax_ashlwb.sets.preimage import in_order, pulled_parts
-from jax_ashlwb.sets.summands import as_sum, origin_of
+from jax_ashlwb.sets.preimage import in_order, preimage_parts
 
 
 class Product(Operands):
@@ -63,11 +63,11 @@ class Product(Operands):
 
             def lowered(one: ConvexSet, start: Array, own: tuple[int, ...] = own) -> list[Part]:
                 zero = jnp.zeros(math.prod(own), origin.dtype)
-                matrix = picking(start, len(zero), len(origin), origin.dtype)
-                return pulled_parts(one._parts(own, lift=True), own, matrix, zero)
+                matrix = selection(start, len(zero), len(origin), origin.dtype)
+                return preimage_parts(one._parts(own, lift=True), own, matrix, zero)
 
             parts += across(lowered, stack, starts)
-        if not all(isinstance(part, Members) for part in parts):
+        if not all(isinstance(part, Group) for part in parts):
             return [as_sum(self, origin)]
         return concatenated([reindexed(part.unbatched(), in_order)] for part in parts)  # type: ignore[union-attr]
 
@@ -86,14 +86,14 @@ def _shapes(convex: ConvexSet) -> tuple[tuple[int, ...], ...]:
 
 
 @as_sum.register
-def _(convex: Product, origin: Array) -> Summed:
+def _(convex: Product, origin: Array) -> AffineSum:
     """The sum of the factors, each put into its own coordinates."""
     sums = []
     for stack, shape, starts in convex._placed():
 
-        def placed(one: ConvexSet, start: Array, shape: tuple[int, ...] = shape) -> Summed:
-            matrix = picking(start, math.prod(shape), len(origin), origin.dtype)
+        def placed(one: ConvexSet, start: Array, shape: tuple[int, ...] = shape) -> AffineSum:
+            matrix = selection(start, math.prod(shape), len(origin), origin.dtype)
             return as_sum(one, jnp.zeros(shape, origin.dtype)).placed(matrix)
 
         sums.append(across(placed, stack, starts).unbatched())
-    return Summed.total(sums)
+    return AffineSum.total(sums)

@@ -5,13 +5,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.slopes import Slope, Stiffness
-from jax_ashlwb.model.support import negligible, unit
+from jax_ashlwb.model.members.directions import negligible, unit
+from jax_ashlwb.model.members.jacobians import Hessian, Jacobian
+from jax_ashlwb.model.members.protocols import (
+    SupportPoint,
+)
 from jax_ashlwb.numerics.linalg import divide, dot, implicit
 from jax_ashlwb.sets.base import BuiltinSet
 
 
-class PSDCone(BuiltinSet):
+class PSDCone(BuiltinSet, SupportPoint):
     """The symmetric dim × dim matrices without negative eigenvalues, among all dim × dim ones.
 
     >>> print(ash.PSDCone(2).project([[2, 0], [0, -1]]))
@@ -39,14 +42,14 @@ class PSDCone(BuiltinSet):
         )
         return (x + (absolute + absolute.T) / 2) / 2
 
-    def _linearize(self, x: Array) -> tuple[Array, Slope]:
+    def _linearize(self, x: Array) -> tuple[Array, Jacobian]:
         values, vectors = jnp.linalg.eigh((x + x.T) / 2)
         negative = dot(vectors * jnp.minimum(values, 0)[None], vectors.T)
         kept, sizes = jnp.maximum(values, 0), jnp.abs(values)
         keep = divide(kept[:, None] + kept[None], sizes[:, None] + sizes[None])
         return (x - x.T + negative + negative.T) / 2, _Spectral(vectors, keep)
 
-    def _farthest(self, direction: Array) -> Array:
+    def _support(self, direction: Array) -> Array:
         direction = unit(lax.stop_gradient(direction))
         bounded = negligible(jnp.linalg.eigvalsh((direction + direction.T) / 2)[-1], direction)
         return jnp.where(bounded, jnp.zeros_like(direction), jnp.nan)
@@ -59,18 +62,18 @@ def _in_basis(vectors: Array, gains: Array, matrix: Array) -> Array:
     return dot(dot(vectors, gains * dot(dot(rows, matrix), vectors)), rows)
 
 
-class _Spectral(Slope):
+class _Spectral(Jacobian):
     """J scales a symmetric matrix by `keep` in the eigenbasis, and removes a skew one."""
 
     vectors: Array
     keep: Array
 
-    def stiffness(self, probe: Array, penalty: Array, identity: Array | None) -> Stiffness:
-        gains = probe * penalty * (1 - self.keep) / (probe * (1 - self.keep) + penalty * self.keep)
-        return _SpectralStiffness(self.vectors, gains, penalty)
+    def hessian(self, rho: Array, penalty: Array, identity: Array | None) -> Hessian:
+        gains = rho * penalty * (1 - self.keep) / (rho * (1 - self.keep) + penalty * self.keep)
+        return _SpectralHessian(self.vectors, gains, penalty)
 
 
-class _SpectralStiffness(Stiffness):
+class _SpectralHessian(Hessian):
     vectors: Array
     gains: Array
     penalty: Array

@@ -5,12 +5,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.support import negligible, outward, unit
+from jax_ashlwb.model.members.directions import negligible, outward, unit
+from jax_ashlwb.model.members.protocols import (
+    InscribedBall,
+    SupportPoint,
+)
 from jax_ashlwb.numerics.linalg import divide, dot, norm
 from jax_ashlwb.sets.base import BuiltinSet
 
 
-class SecondOrderCone(BuiltinSet):
+class SecondOrderCone(BuiltinSet, SupportPoint, InscribedBall):
     """{x ∈ ℝ^dim : ‖x[1:]‖ ≤ x[0]}. The height comes first, as in Clarabel and SCS.
 
     >>> print(ash.SecondOrderCone(2).project([0, 2]))
@@ -29,12 +33,12 @@ class SecondOrderCone(BuiltinSet):
         side = jnp.concatenate([level[None], x[1:] * divide(level, width)])
         return jnp.where(width < height, x, jnp.where(width <= -height, 0, side))
 
-    def _farthest(self, direction: Array) -> Array:
+    def _support(self, direction: Array) -> Array:
         direction = unit(direction)
         bounded = negligible(direction[0] + norm(direction[1:]), direction)
         return jnp.where(bounded, jnp.zeros_like(direction), jnp.nan)
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
         inward = jnp.ones_like(x[:1])
         normal = unit(-inward if self.dim == 1 else jnp.concatenate([-inward, outward(x[1:])]))
         return -dot(normal, x), normal

@@ -8,9 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.facets import Facets
-from jax_ashlwb.model.member import Bounds, bounds_around
-from jax_ashlwb.model.slopes import Diagonal, Slope
+from jax_ashlwb.model.members.facets import Facets
+from jax_ashlwb.model.members.jacobians import Diagonal, Jacobian
+from jax_ashlwb.model.members.protocols import (
+    Bounds,
+    Polyhedral,
+    SupportMap,
+    bounds_around,
+)
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
@@ -34,7 +39,7 @@ def onto_simplex(x: Array, total: Array) -> tuple[Array, Array]:
     return jnp.where(support, x - level(x, total, support), 0), support
 
 
-class Simplex(BuiltinSet):
+class Simplex(BuiltinSet, SupportMap, Polyhedral):
     """{x ∈ ℝ^dim : x ≥ 0, Σx = total}.
 
     >>> print(ash.Simplex(3).project([1, 1, -1]))
@@ -56,12 +61,9 @@ class Simplex(BuiltinSet):
     def _project(self, x: Array) -> Array:
         return onto_simplex(x, self.total)[0]
 
-    def _linearize(self, x: Array) -> tuple[Array, Slope]:
+    def _linearize(self, x: Array) -> tuple[Array, Jacobian]:
         nearest, support = onto_simplex(x, self.total)
         return x - nearest, Diagonal(support.astype(x.dtype), jnp.ones_like(x))
-
-    def _polyhedral(self) -> bool:
-        return True
 
     def _facets(self, origin: Array) -> Facets:
         share = self.dim**-0.5
@@ -72,11 +74,8 @@ class Simplex(BuiltinSet):
     def _bounds(self, origin: Array) -> Bounds:
         return bounds_around(origin + self.total / self.dim, self.total)
 
-    def _has_support(self) -> bool:
-        return True
-
     def _support(self, direction: Array) -> Array:
         return jnp.where(jnp.arange(self.dim) == jnp.argmax(direction), self.total, 0)
 
-    def _corner_count(self) -> float:
+    def _vertex_count(self) -> float:
         return self.dim

@@ -6,16 +6,22 @@ from typing import Any
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.lifting import Part
-from jax_ashlwb.model.solids import Solid, moved
-from jax_ashlwb.model.wrappers import Posed
+from jax_ashlwb.model.lifting.parts import Part
+from jax_ashlwb.model.members.protocols import (
+    InscribedBall,
+    SolidShape,
+    SupportMap,
+    core_of,
+)
+from jax_ashlwb.model.members.similarity import Similarity
+from jax_ashlwb.model.solids.table import Solid
 from jax_ashlwb.numerics.linalg import unrolled_dot
+from jax_ashlwb.sets.arguments.poses import as_pose, pose_rules
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, first_leaf
-from jax_ashlwb.sets.poses import as_pose, pose_rules
 from jax_ashlwb.validation import Rule
 
 
-class Transformed(BuiltinSet):
+class Transformed(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     """rotation·set + translation, as `ConvexSet.transform` returns it."""
 
     set: ConvexSet
@@ -47,25 +53,24 @@ class Transformed(BuiltinSet):
                 )
         return rotation
 
+    def _posed(self) -> Similarity:
+        return Similarity(self.set, self._exact_rotation(), self.translation)
+
     def _project(self, x: Array) -> Array:
-        return Posed(self.set, self._exact_rotation(), self.translation).project(x)
+        return self._posed().project(x)
 
     def _solid(self) -> Solid | None:
-        return moved(self.set._solid(), self._exact_rotation(), self.translation)
-
-    def _has_support(self) -> bool:
-        return self.set._has_support()
+        return self._posed()._solid()
 
     def _support(self, direction: Array) -> Array:
-        return Posed(self.set, self._exact_rotation(), self.translation)._support(direction)
+        return self._posed()._support(direction)
 
     def _parts(self, shape: tuple[int, ...], lift: bool) -> list[Part]:
-        rotation = self._exact_rotation()
-        return [part.posed(rotation, self.translation) for part in self.set._parts(shape, lift)]
+        return self._posed()._parts(shape, lift)
 
     def _core(self) -> tuple[ConvexSet, Array | float]:
-        core, radius = self.set._core()
+        core, radius = core_of(self.set)
         return Transformed(core, self.rotation, self.translation), radius
 
-    def _room(self, x: Array) -> tuple[Array, Array]:
-        return Posed(self.set, self._exact_rotation(), self.translation)._room(x)
+    def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
+        return self._posed()._inscribed_ball(x)

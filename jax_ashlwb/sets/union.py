@@ -11,12 +11,12 @@ from jax import Array
 
 from jax_ashlwb import validation
 from jax_ashlwb.execution.meshes import on_any_mesh
-from jax_ashlwb.model.bundles import Bundle, Bundles, filled, vertices_of
 from jax_ashlwb.model.lowering import common_shape
-from jax_ashlwb.model.vertices import altered
+from jax_ashlwb.model.solids.vertices import altered
+from jax_ashlwb.model.unions.bundles import Bundle, Bundles, vertices_of, with_points
+from jax_ashlwb.sets.arguments.poses import as_pose, pose_rules
+from jax_ashlwb.sets.arguments.static_fields import freeze
 from jax_ashlwb.sets.base import ConvexSet, first_leaf
-from jax_ashlwb.sets.foreign import freeze
-from jax_ashlwb.sets.poses import as_pose, pose_rules
 from jax_ashlwb.validation import Rule
 
 
@@ -51,7 +51,7 @@ class Union(Bundles):
         self.counts = tuple(0 if cloud is None else len(cloud) for cloud in clouds)
         self.points = _joined([cloud for cloud in clouds if cloud is not None])
         self.bundles = _bundled(
-            part if cloud is None else filled(part, None)
+            part if cloud is None else with_points(part, None)
             for part, cloud in zip(opened, clouds, strict=True)
         )
         self.rank = np.ndim(first_leaf((self.bundles, self.points)))
@@ -67,7 +67,7 @@ class Union(Bundles):
             for row, place in enumerate(bundle.places):
                 found[place] = bundle.item(row)
                 if count := self.counts[place]:
-                    found[place] = filled(found[place], own.points[starts[place] :][:count])
+                    found[place] = with_points(found[place], own.points[starts[place] :][:count])
         parts = tuple(found[place] for place in range(len(self)))
         return parts if xp is jnp else validation.on_device(parts)
 
@@ -163,10 +163,10 @@ def _wrap(
     def one(bundle: Bundle) -> Bundle:
         def item(part: ConvexSet, place: Any) -> ConvexSet:
             mine = [v[place] if stacked else v for v, stacked in zip(values, own, strict=True)]
-            if not bundle.hollow:
+            if not bundle.has_hull:
                 return wrap(part, *mine)
             stand_in = jnp.zeros((1, *sample[0]), sample[1])
-            return filled(wrap(filled(part, stand_in), *mine), None)
+            return with_points(wrap(with_points(part, stand_in), *mine), None)
 
         return Bundle(jax.vmap(item)(bundle.batch, np.array(bundle.places)), bundle.places)
 

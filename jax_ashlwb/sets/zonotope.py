@@ -7,14 +7,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.lifting import Part
-from jax_ashlwb.model.terms import segments
+from jax_ashlwb.model.lifting.parts import Part
+from jax_ashlwb.model.lifting.sums import segments
+from jax_ashlwb.model.members.protocols import (
+    SupportMap,
+)
+from jax_ashlwb.sets.arguments.matrices import Matrix, as_matrix, linear, matrix_rule, values_of
 from jax_ashlwb.sets.base import BuiltinSet, project_by_solving
-from jax_ashlwb.sets.matrices import Matrix, as_matrix, linear, matrix_rule, values_of
 from jax_ashlwb.validation import Rule
 
 
-class Zonotope(BuiltinSet):
+class Zonotope(BuiltinSet, SupportMap):
     """{center + generators·u : ‖u‖∞ ≤ 1}. Each generator is a column, dense or sparse.
 
     There may be any number of them, and they may be parallel or zero.
@@ -52,15 +55,12 @@ class Zonotope(BuiltinSet):
         ones = jnp.ones(matrix.shape[1], self.center.dtype)
         return [segments(self.center, matrix, -ones, ones)]
 
-    def _has_support(self) -> bool:
-        return True
-
     def _support(self, direction: Array) -> Array:
         matrix = linear(self.generators, len(self.center))
-        return self.center + matrix.apply(jnp.sign(matrix.pull(direction)))
+        return self.center + matrix.apply(jnp.sign(matrix.adjoint(direction)))
 
-    def _favours_support(self) -> bool:
+    def _prefers_support(self) -> bool:
         return True
 
-    def _corner_count(self) -> float:
+    def _vertex_count(self) -> float:
         return 2.0 ** min(self.generators.shape[1], 1000)

@@ -8,12 +8,12 @@ from jax import lax
 from jax_ashlwb.execution.batching import anywhere, routed
 from jax_ashlwb.methods import lifted, polyhedral, support
 from jax_ashlwb.methods.base import Method, Outcome, Request, Route, Task
+from jax_ashlwb.methods.collision.route import Solids
 from jax_ashlwb.methods.lifted import product_space
+from jax_ashlwb.methods.newton.constraint_generation import ConstraintGeneration
 from jax_ashlwb.methods.newton.method import Newton
-from jax_ashlwb.methods.newton.screening import Screening
-from jax_ashlwb.methods.support.solids import Solids
 from jax_ashlwb.model.problem import Problem
-from jax_ashlwb.numerics.linalg import choose
+from jax_ashlwb.numerics.linalg import select
 from jax_ashlwb.solution import Status
 
 ROUTES: tuple[Route, ...] = (
@@ -21,7 +21,7 @@ ROUTES: tuple[Route, ...] = (
     *support.ROUTES,
     *polyhedral.ROUTES,
     *lifted.ROUTES,
-    Screening(),
+    ConstraintGeneration(),
 )
 
 
@@ -34,16 +34,16 @@ def run(method: Method, request: Request) -> Outcome:
     route = route_for(method, request.problem)
     if route is None:
         task = Task.of(request)
-        direct = method.lifts or not task.problem.tied
+        direct = method.lifts or not task.problem.has_terms
         return task.measured(method.run(task) if direct else product_space.run(method, task))
-    if route.routes_itself:
+    if route.batches_itself:
         request = request._replace(problem=request.problem.prepare())
     first = route.propose(request)
     # Newton's method knows no depths.
-    if not route.hands_over(request.problem) or (request.signed and first.gap is not None):
+    if not route.needs_fallback(request.problem) or (request.signed and first.gap is not None):
         return first
     arguments = method, request.problem, request.tol, request.max_steps, first
-    if not route.routes_itself:
+    if not route.batches_itself:
         return _hand_over(*arguments)
     wanted = anywhere(_unsolved(first, request.max_steps))
     return lax.cond(wanted, lambda: _routed_hand_over(*arguments), lambda: first)
@@ -63,8 +63,8 @@ def _hand_over(method: Method, problem: Problem, tol: Any, limit: Any, first: Ou
         failed = second.verdict.status == Status.MAX_STEPS
         second = second._replace(verdict=second.verdict.after(first.verdict), rough=first.rough)
         if first.gap is not None:
-            second = second._replace(gap=second.implied_gap(task.problem), corners=first.corners)
-        return choose(certified & failed, first, second)._replace(
+            second = second._replace(gap=second.implied_gap(task.problem), vertices=first.vertices)
+        return select(certified & failed, first, second)._replace(
             steps=first.steps + second.steps,
             projections=jnp.maximum(first.projections + second.projections, second.projections),
             valid=first.valid,

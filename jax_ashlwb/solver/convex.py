@@ -4,7 +4,9 @@ from typing import Any
 
 from jax import Array
 
-from jax_ashlwb.model.lowering import Lowerable
+from jax_ashlwb.model.members.protocols import (
+    Lowerable,
+)
 from jax_ashlwb.solution import Solution
 from jax_ashlwb.solver import depth, derivatives, driver, signed_derivatives
 from jax_ashlwb.solver.settings import Settings
@@ -12,7 +14,7 @@ from jax_ashlwb.solver.settings import Settings
 
 def run(A: Lowerable, B: Lowerable, init: Any, settings: Settings) -> Solution:
     solution = driver.run(A, B, init, settings)
-    if not settings.signed or solution.warm_start.corners:  # the solids' route finds depths itself
+    if not settings.signed or solution.warm_start.vertices:  # the solids' route finds depths itself
         return solution
     return depth.signed(A, B, solution, settings)
 

@@ -9,14 +9,18 @@ from jax import Array, lax
 from jax_ashlwb.execution.batching import routed
 from jax_ashlwb.methods.depth.search import Contact, Found, search
 from jax_ashlwb.methods.newton.method import Newton
-from jax_ashlwb.model.bracket import bracket
-from jax_ashlwb.model.certificate import tolerance
-from jax_ashlwb.model.enclosures import enclosures
-from jax_ashlwb.model.lowering import Lowerable
-from jax_ashlwb.model.moved import Moved
+from jax_ashlwb.model.certificates.bounding_balls import enclosures
+from jax_ashlwb.model.certificates.duality import tolerance
+from jax_ashlwb.model.certificates.presolve import Presolve
+from jax_ashlwb.model.certificates.support_bounds import support_verdict
+from jax_ashlwb.model.members.directions import unit
+from jax_ashlwb.model.members.protocols import (
+    Lowerable,
+    core_of,
+    inscribed_ball,
+)
+from jax_ashlwb.model.members.similarity import Similarity
 from jax_ashlwb.model.problem import Problem
-from jax_ashlwb.model.scales import Survey
-from jax_ashlwb.model.support import unit
 from jax_ashlwb.numerics.linalg import dot, length
 from jax_ashlwb.solution import Solution, Status
 from jax_ashlwb.solver import driver
@@ -32,7 +36,7 @@ def signed(A: Lowerable, B: Lowerable, solution: Solution, settings: Settings) -
 
     def overlapping() -> Solution:
         # Padding only shifts a signed distance, and the sets inside it have fewer curves.
-        (first, first_radius), (second, second_radius) = A._core(), B._core()
+        (first, first_radius), (second, second_radius) = core_of(A), core_of(B)
         found = _search(first, second, settings)
         return _solution(solution, found, (first_radius, second_radius), settings)
 
@@ -51,15 +55,17 @@ def _search(A: Lowerable, B: Lowerable, settings: Settings) -> Found:
     own_limit = isinstance(settings.method, Newton)
     steps = settings.max_steps if own_limit else jnp.int32(newton.default_steps())
     inner = Settings(newton, INNER_SHARE * settings.tol, steps, shape)
-    unmoved = Moved(B, jnp.zeros(shape, settings.tol.dtype))
+    unmoved = Similarity(B, translation=jnp.zeros(shape, settings.tol.dtype))
     problem = inner.problem(A, unmoved).prepare()
-    survey = Survey.of(problem)
+    presolve = Presolve.of(problem)
 
     def probe(shift: Array) -> Contact:
-        moved = driver.run(A, Moved(B, shift.reshape(shape)), None, inner)
+        moved = driver.run(A, Similarity(B, translation=shift.reshape(shape)), None, inner)
         a, b, normal = moved.a.ravel(), moved.b.ravel() - shift, moved.normal.ravel()
         points = a, b, *moved.warm_start.extra_points
-        scale = survey.scale(problem, points, problem.images(points), moved.warm_start.multipliers)
+        scale = presolve.scale(
+            problem, points, problem.images(points), moved.warm_start.multipliers
+        )
         scale = scale._replace(
             distance=moved.distance,
             size=jnp.maximum(scale.size, moved.distance),
@@ -74,7 +80,10 @@ def _search(A: Lowerable, B: Lowerable, settings: Settings) -> Found:
         sound = moved.converged | tight | (unfinished & (slack <= tolerance(scale, 0.0)))
 
         # A ball around a point of one set that lies in the other is part of every overlap.
-        (first, out_of_a), (second, out_of_b) = A._room(b.reshape(shape)), B._room(moved.a)
+        (first, out_of_a), (second, out_of_b) = (
+            inscribed_ball(A, b.reshape(shape)),
+            inscribed_ball(B, moved.a),
+        )
         room = jnp.maximum(first, second)
         room = jnp.where(room > 0, room, -length(a - b))
         both = jnp.maximum(first, 0) + jnp.maximum(second, 0)
@@ -122,7 +131,7 @@ def _solution(
     distance = jnp.where(finite, -jnp.where(aligned, best.depth + radius, length(a - b)), -jnp.inf)
     lower = jnp.minimum(-found.ceiling - radius, distance)
     upper = jnp.fmin(-found.floor - radius, unsigned.upper_bound)
-    verdict = bracket(lower, upper, scale, settings.tol, signed=True)
+    verdict = support_verdict(lower, upper, scale, settings.tol, signed=True)
 
     def shaped(vector: Array, otherwise: Array | int) -> Array:
         return jnp.where(finite, vector.reshape(settings.shape), otherwise)

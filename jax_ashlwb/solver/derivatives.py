@@ -19,21 +19,23 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb.execution.batching import chunked
-from jax_ashlwb.methods.newton.system import NewtonSystem, has_free_probe, is_dense
-from jax_ashlwb.model.certificate import choose_probe
-from jax_ashlwb.model.lowering import Lowerable
+from jax_ashlwb.methods.newton.system import NewtonSystem, allows_small_rho, is_dense
+from jax_ashlwb.model.certificates.duality import proximal_parameter
+from jax_ashlwb.model.certificates.presolve import Presolve
+from jax_ashlwb.model.members.protocols import (
+    Lowerable,
+)
 from jax_ashlwb.model.problem import Multipliers, Points, Problem, gradient
-from jax_ashlwb.model.scales import Survey
-from jax_ashlwb.model.vertices import narrowed
+from jax_ashlwb.model.solids.vertices import with_active_vertices
 from jax_ashlwb.numerics.linalg import (
     add_scaled,
     divide,
     epsilon,
     inner,
-    moving_like,
     norm,
     scaled,
     symmetric_solve,
+    with_derivatives_of,
 )
 from jax_ashlwb.solution import Solution
 from jax_ashlwb.solver.choice import route_for
@@ -53,7 +55,9 @@ REFINEMENTS = 4
 def differentiable(A: Lowerable, B: Lowerable, solution: Solution, settings: Settings) -> Solution:
     """The same solution, with derivatives on `distance`, `a`, `b` and `normal`."""
     live = jnp.isfinite(solution.distance)
-    (a, b, *_), _ = only_if(live, _unknowns(only_if(live, (A, B)), solution, settings))
+    (a, b, *_), _ = differentiable_if(
+        live, _unknowns(differentiable_if(live, (A, B)), solution, settings)
+    )
     apart = live & (solution.distance > 0)
     gap = jnp.where(apart, b - a, 0)
     unit = divide(gap, norm(gap)).reshape(settings.shape)
@@ -61,7 +65,7 @@ def differentiable(A: Lowerable, B: Lowerable, solution: Solution, settings: Set
         solution,
         a=a.reshape(settings.shape),
         b=b.reshape(settings.shape),
-        normal=moving_like(solution.normal, unit),
+        normal=with_derivatives_of(solution.normal, unit),
         distance=differentiable_distance(A, B, solution, settings),
     )
 
@@ -69,16 +73,20 @@ def differentiable(A: Lowerable, B: Lowerable, solution: Solution, settings: Set
 def differentiable_distance(
     A: Lowerable, B: Lowerable, solution: Solution, settings: Settings
 ) -> Array:
-    return distance_near(narrowed((A, B), solution.warm_start.corners), (A, B), solution, settings)
+    return distance_near(
+        with_active_vertices((A, B), solution.warm_start.vertices), (A, B), solution, settings
+    )
 
 
 def distance_near(near: Sets, sets: Sets, solution: Solution, settings: Settings) -> Array:
     """The first derivative needs only sets that agree with the true ones near the pair."""
     live = jnp.isfinite(solution.distance) & (solution.distance > 0)
-    return only_if(live, _distance(*only_if(live, (near, sets)), solution, settings))
+    return differentiable_if(
+        live, _distance(*differentiable_if(live, (near, sets)), solution, settings)
+    )
 
 
-def only_if(live: Array, tree: Any) -> Any:
+def differentiable_if(live: Array, tree: Any) -> Any:
     """The same values, with zero derivatives unless `live`.
 
     Applied on both sides of a rule, this keeps a failed item's NaN out of both modes.
@@ -99,14 +107,14 @@ def _stored(solution: Solution) -> Unknowns:
 
 def _probe(problem: Problem, solution: Solution) -> Array:
     points, multipliers = _stored(solution)
-    return choose_probe(
-        Survey.of(problem).scale(problem, points, problem.images(points), multipliers), 0.0
+    return proximal_parameter(
+        Presolve.of(problem).scale(problem, points, problem.images(points), multipliers), 0.0
     )
 
 
-def _residuals(problem: Problem, unknowns: Unknowns, probe: Array) -> Multipliers:
+def _residuals(problem: Problem, unknowns: Unknowns, rho: Array) -> Multipliers:
     points, multipliers = unknowns
-    return problem.residuals(add_scaled(problem.images(points), 1 / probe, multipliers))
+    return problem.residuals(add_scaled(problem.images(points), 1 / rho, multipliers))
 
 
 def lazy_jvp(function: Callable[[Sets], Any], sets: Sets, tangents: Sets) -> Any:
@@ -136,11 +144,11 @@ def _distance(near: Sets, sets: Sets, solution: Solution, settings: Settings) ->
 def _distance_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     sets, _, solution, settings = primals
     distance, unknowns = _distance(*primals), _unknowns(*primals[1:])
-    probe = _probe(settings.problem(*lax.stop_gradient(sets)).prepare(), solution)
+    rho = _probe(settings.problem(*lax.stop_gradient(sets)).prepare(), solution)
 
     def potential(sets: Sets) -> Array:
-        residuals = _residuals(settings.problem(*sets), unknowns, probe)
-        return probe / 2 * inner(residuals, residuals)
+        residuals = _residuals(settings.problem(*sets), unknowns, rho)
+        return rho / 2 * inner(residuals, residuals)
 
     return distance, lazy_jvp(potential, sets, tangents[0]) / distance
 
@@ -159,12 +167,12 @@ def _unknowns_jvp(primals: tuple, tangents: tuple) -> tuple[Unknowns, Unknowns]:
     fixed = settings.problem(*lax.stop_gradient(sets)).prepare()
     power = DENSE_PENALTY_POWER if is_dense(fixed) else ITERATIVE_PENALTY_POWER
     penalty = jnp.full_like(solution.distance, epsilon(solution.distance) ** -power)
-    probe = jnp.minimum(_probe(fixed, solution), penalty) if has_free_probe(fixed) else penalty
+    rho = jnp.minimum(_probe(fixed, solution), penalty) if allows_small_rho(fixed) else penalty
 
     def stationarity(problem: Problem, unknowns: Unknowns) -> Unknowns:
-        residuals = _residuals(problem, unknowns, probe)
-        balance = gradient(unknowns[0], problem.forces(scaled(probe, residuals)))
-        return balance, add_scaled(residuals, -1 / probe, unknowns[1])
+        residuals = _residuals(problem, unknowns, rho)
+        balance = gradient(unknowns[0], problem.adjoints(scaled(rho, residuals)))
+        return balance, add_scaled(residuals, -1 / rho, unknowns[1])
 
     load = lazy_jvp(lambda sets: stationarity(settings.problem(*sets), unknowns), sets, tangents[0])
     _, hessian = jax.linearize(lambda z: stationarity(problem, z), unknowns)
@@ -172,19 +180,19 @@ def _unknowns_jvp(primals: tuple, tangents: tuple) -> tuple[Unknowns, Unknowns]:
     @chunked  # a factorisation for each problem of a batch would not fit in memory
     def solve(rhs: Unknowns) -> Unknowns:
         points, multipliers = _stored(solution)
-        _, slopes = fixed.linearize(add_scaled(fixed.images(points), 1 / probe, multipliers))
+        _, jacobians = fixed.linearize(add_scaled(fixed.images(points), 1 / rho, multipliers))
         route = route_for(settings.method, fixed)
-        respond = None if route is None else route.respond(fixed, slopes, probe)
-        softness = jnp.zeros_like(probe)
-        if respond is None:
-            system = NewtonSystem(fixed, slopes, probe, penalty)
-            accuracy = epsilon(probe) ** ITERATIVE_PENALTY_POWER
-            respond, softness = system.solver(jnp.zeros_like(probe), accuracy), probe / penalty
+        sensitivity = None if route is None else route.sensitivity(fixed, jacobians, rho)
+        softness = jnp.zeros_like(rho)
+        if sensitivity is None:
+            system = NewtonSystem(fixed, jacobians, rho, penalty)
+            accuracy = epsilon(rho) ** ITERATIVE_PENALTY_POWER
+            sensitivity, softness = system.solver(jnp.zeros_like(rho), accuracy), rho / penalty
 
         def refine(_: Array, guess: Unknowns) -> Unknowns:
             balance, errors = add_scaled(rhs, -1, hessian(guess))
-            move, change = respond(balance, scaled(softness - 1, errors))
-            return add_scaled(guess, 1, (move, add_scaled(change, -probe, errors)))
+            move, change = sensitivity(balance, scaled(softness - 1, errors))
+            return add_scaled(guess, 1, (move, add_scaled(change, -rho, errors)))
 
         return lax.fori_loop(0, REFINEMENTS, refine, jax.tree.map(jnp.zeros_like, rhs))
 

@@ -8,8 +8,10 @@ from jax import Array, lax
 from jax_ashlwb import validation
 from jax_ashlwb.execution.batching import constant, routed
 from jax_ashlwb.methods.base import Outcome, Request
-from jax_ashlwb.methods.support.contact import Query
-from jax_ashlwb.model.lowering import Lowerable
+from jax_ashlwb.methods.collision.contact import Query
+from jax_ashlwb.model.members.protocols import (
+    Lowerable,
+)
 from jax_ashlwb.solution import Solution, Status, WarmStart
 from jax_ashlwb.solver import choice
 from jax_ashlwb.solver.settings import Settings
@@ -21,7 +23,7 @@ def run(A: Lowerable, B: Lowerable, init: Any, settings: Settings) -> Solution:
     route = choice.route_for(settings.method, problem)
     # For a route, what a batch shares is checked once, ahead of the loop.
     valid = None if route is None else _obey_rules(*fixed)
-    in_the_open = route is not None and route.routes_itself
+    in_the_open = route is not None and route.batches_itself
     return (_run_in_the_open if in_the_open else _run)(A, B, init, settings, valid)
 
 
@@ -76,5 +78,5 @@ def solution(outcome: Outcome, valid: Array, settings: Settings) -> Solution:
         projections=outcome.projections,
         parts=jnp.zeros(2, jnp.int32),
         history=history,
-        warm_start=WarmStart(tuple(extra), outcome.multipliers, outcome.corners),
+        warm_start=WarmStart(tuple(extra), outcome.multipliers, outcome.vertices),
     )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb.execution.meshes import on_any_mesh
-from jax_ashlwb.model.bundles import Bundles
+from jax_ashlwb.model.unions.bundles import Bundles
 from jax_ashlwb.solution import Solution
 from jax_ashlwb.solver import convex, nearest, pairs
 from jax_ashlwb.solver.settings import Options, resolve

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from jax_ashlwb.execution.batching import routed
-from jax_ashlwb.methods.support.search import nearest_pair, outlines
-from jax_ashlwb.model.groups import Members, per_member
+from jax_ashlwb.methods.collision.nearest_pair import nearest_pair, outlines
+from jax_ashlwb.model.groups.base import Group, per_member
 from jax_ashlwb.model.lowering import joined
 from jax_ashlwb.solution import Solution, Status
 from jax_ashlwb.solver import convex, driver, sides
@@ -98,7 +98,7 @@ def _bound(parts: tuple[Any, Any], settings: Settings) -> Array:
     return jnp.nanmax(jnp.stack(bounds))
 
 
-def _farthest(group: Members, x: Array) -> Array:
+def _farthest(group: Group, x: Array) -> Array:
     return jnp.sqrt(jnp.max(per_member(group.residual(group.image(x)) ** 2)))
 
 

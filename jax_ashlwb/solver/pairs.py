@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jax_ashlwb.methods.support.solids import one_pair
+from jax_ashlwb.methods.collision.route import one_pair
 from jax_ashlwb.model.lowering import cast
 from jax_ashlwb.solution import Solution
 from jax_ashlwb.solver import convex, driver, sides

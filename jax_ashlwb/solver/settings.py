@@ -10,8 +10,11 @@ from jax import Array, lax
 from jax_ashlwb import validation
 from jax_ashlwb.methods.base import Method
 from jax_ashlwb.methods.newton.method import Newton
-from jax_ashlwb.model.certificate import DEFAULT_TOLERANCE
-from jax_ashlwb.model.lowering import Lowerable, cast, common_shape, guessed_shape
+from jax_ashlwb.model.certificates.duality import DEFAULT_TOLERANCE
+from jax_ashlwb.model.lowering import cast, common_shape, guessed_shape
+from jax_ashlwb.model.members.protocols import (
+    Lowerable,
+)
 from jax_ashlwb.model.problem import Problem
 from jax_ashlwb.solution import Solution
 

@@ -10,12 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jax_ashlwb.methods.collision.contact import Contact
+from jax_ashlwb.methods.collision.route import outcome
 from jax_ashlwb.methods.newton.method import Newton
-from jax_ashlwb.methods.support.contact import Contact
-from jax_ashlwb.methods.support.solids import outcome
-from jax_ashlwb.model.bundles import Bundle, Bundles
-from jax_ashlwb.model.solids import Table, kind_of, spatial
-from jax_ashlwb.model.vertices import Vertices
+from jax_ashlwb.model.members.protocols import (
+    kind_of,
+)
+from jax_ashlwb.model.solids.table import Table, spatial
+from jax_ashlwb.model.solids.vertices import Vertices
+from jax_ashlwb.model.unions.bundles import Bundle, Bundles
 from jax_ashlwb.solution import Solution, WarmStart
 from jax_ashlwb.solver import convex, driver
 from jax_ashlwb.solver.derivatives import lazy_jvp
@@ -56,7 +59,7 @@ class Side:
 
         def one(bundle: Bundle, row: Any, place: Any) -> Table:
             solid = union._sample(bundle, row)._solid()
-            if bundle.hollow:
+            if bundle.has_hull:
                 own = Vertices(None, None, vertices.places[place][None], None, None)  # type: ignore[arg-type]
                 lower, upper = spatial(vertices.lower[place]), spatial(vertices.upper[place])
                 solid = dataclasses.replace(solid, lower=lower, upper=upper, vertices=own)
@@ -83,8 +86,8 @@ def of_solids(found: Contact, valid: Array, parts: Array, settings: Settings) ->
 
 def stripped(solution: Solution, parts: Array) -> Solution:
     """The solution without what depends on its parts' types, so that all pairs' look alike."""
-    corners = solution.warm_start.corners or (jnp.zeros(3, jnp.int32),) * 2
-    return dataclasses.replace(solution, parts=parts, warm_start=WarmStart((), (), corners))
+    vertices = solution.warm_start.vertices or (jnp.zeros(3, jnp.int32),) * 2
+    return dataclasses.replace(solution, parts=parts, warm_start=WarmStart((), (), vertices))
 
 
 def fields(
@@ -99,13 +102,13 @@ def fields(
     A, B = parts_at(sides, bundles, rows)
     if all(side.solid[bundle] for side, bundle in zip(sides, bundles, strict=True)):
         force = (jnp.maximum(solution.distance, 0) * solution.normal)[None]
-        corners = tuple(
+        vertices = tuple(
             found - jnp.asarray(side.union._starts())[k]
             for found, side, k in zip(
-                solution.warm_start.corners, sides, solution.parts, strict=True
+                solution.warm_start.vertices, sides, solution.parts, strict=True
             )
         )
-        whole = dataclasses.replace(solution, warm_start=WarmStart((), (force, -force), corners))
+        whole = dataclasses.replace(solution, warm_start=WarmStart((), (force, -force), vertices))
     elif settings.signed:  # its rule solves a moved pair anyway
         whole = dataclasses.replace(solution, warm_start=WarmStart((), ()))
     else:  # the multipliers were not kept

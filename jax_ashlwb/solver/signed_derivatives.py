@@ -11,14 +11,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.model.lowering import Lowerable
-from jax_ashlwb.model.moved import Moved
-from jax_ashlwb.model.scales import Survey
-from jax_ashlwb.model.vertices import narrowed
+from jax_ashlwb.model.certificates.presolve import Presolve
+from jax_ashlwb.model.members.protocols import (
+    Lowerable,
+)
+from jax_ashlwb.model.members.similarity import Similarity
+from jax_ashlwb.model.solids.vertices import with_active_vertices
 from jax_ashlwb.numerics.linalg import epsilon, length, matmul
 from jax_ashlwb.solution import Solution, Status
 from jax_ashlwb.solver import derivatives, driver
-from jax_ashlwb.solver.derivatives import Sets, lazy_jvp, only_if
+from jax_ashlwb.solver.derivatives import Sets, differentiable_if, lazy_jvp
 from jax_ashlwb.solver.settings import Settings
 
 # Where directions tie, the normal's derivative is infinite. This many roundings keep it finite.
@@ -27,7 +29,9 @@ TIE_ROUNDINGS = 64
 
 def differentiable(A: Lowerable, B: Lowerable, solution: Solution, settings: Settings) -> Solution:
     live = _live(solution)
-    a, b, normal = only_if(live, _points(only_if(live, (A, B)), solution, settings))
+    a, b, normal = differentiable_if(
+        live, _points(differentiable_if(live, (A, B)), solution, settings)
+    )
     distance = differentiable_distance(A, B, solution, settings)
     return dataclasses.replace(solution, a=a, b=b, normal=normal, distance=distance)
 
@@ -35,8 +39,10 @@ def differentiable(A: Lowerable, B: Lowerable, solution: Solution, settings: Set
 def differentiable_distance(
     A: Lowerable, B: Lowerable, solution: Solution, settings: Settings
 ) -> Array:
-    live, near = _live(solution), narrowed((A, B), solution.warm_start.corners)
-    return only_if(live, _distance(*only_if(live, (near, (A, B))), solution, settings))
+    live, near = _live(solution), with_active_vertices((A, B), solution.warm_start.vertices)
+    return differentiable_if(
+        live, _distance(*differentiable_if(live, (near, (A, B))), solution, settings)
+    )
 
 
 def _live(solution: Solution) -> Array:
@@ -48,15 +54,15 @@ def _apart(sets: Sets, solution: Solution, settings: Settings) -> tuple[Array, S
     A, B = lax.stop_gradient(sets)
     settings = dataclasses.replace(settings, signed=False)
     problem = settings.problem(A, B).prepare()
-    radii = jnp.stack(Survey.of(problem).radii)
+    radii = jnp.stack(Presolve.of(problem).radii)
     position = length(solution.a) + jnp.abs(solution.distance)
     # A gap like the smaller side keeps the curvatures in view, unless rounding would blur it.
     least = jnp.min(jnp.where(radii > 0, radii, jnp.inf))
     gap = jnp.maximum(jnp.where(least < jnp.inf, least, position), position / 64)
     push = jnp.where(gap > 0, gap, 1) - jnp.minimum(solution.distance, 0)
     shift, distance = push * solution.normal, solution.distance + push
-    if not solution.warm_start.corners:
-        return push, driver.run(A, Moved(B, shift), solution.a, settings), settings
+    if not solution.warm_start.vertices:
+        return push, driver.run(A, Similarity(B, translation=shift), solution.a, settings), settings
     force = (distance * solution.normal)[None]  # each solid is one member
     apart = dataclasses.replace(
         solution,
@@ -79,7 +85,7 @@ def _distance_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     shift = push * _points(sets, solution, settings)[2]
 
     def distance(near: Sets) -> Array:
-        close, whole = ((A, Moved(B, shift)) for A, B in (near, sets))
+        close, whole = ((A, Similarity(B, translation=shift)) for A, B in (near, sets))
         return derivatives.distance_near(close, whole, apart, unsigned)
 
     return _distance(*primals), lazy_jvp(distance, near, tangents[0])
@@ -96,11 +102,15 @@ def _points(sets: Sets, solution: Solution, settings: Settings) -> tuple[Array, 
 def _points_jvp(primals: tuple, tangents: tuple) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
     sets, solution, settings = primals
     points = _points(*primals)
-    push, apart, unsigned = _apart(narrowed(sets, solution.warm_start.corners), solution, settings)
+    push, apart, unsigned = _apart(
+        with_active_vertices(sets, solution.warm_start.vertices), solution, settings
+    )
 
     def moved(sets: Sets, normal: Array) -> Array:
         shift = push * normal.reshape(settings.shape)
-        found = derivatives.differentiable(sets[0], Moved(sets[1], shift), apart, unsigned)
+        found = derivatives.differentiable(
+            sets[0], Similarity(sets[1], translation=shift), apart, unsigned
+        )
         return jnp.stack([found.a, found.b - shift, found.normal]).reshape(3, -1)
 
     normal = points[2].ravel()

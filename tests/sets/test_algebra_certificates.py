@@ -10,8 +10,8 @@ from jax.flatten_util import ravel_pytree
 from scipy.stats import special_ortho_group
 
 import jax_ashlwb as ash
-from jax_ashlwb.model.polytopes import reach
-from jax_ashlwb.model.rows import DenseRows
+from jax_ashlwb.model.certificates.polytope_radius import reach
+from jax_ashlwb.model.groups.rows import DenseRows
 from tests.helpers import CUBE, TOLERANCE, assert_certified, cast, stack, status, turn
 from tests.sets.expressions import MATRICES, Expressions
 from tests.table import TABLE, far_point

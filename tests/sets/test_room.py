@@ -28,7 +28,7 @@ def test_the_ball_fits_and_touches(name, rng):
     points[0], points[1::4, 0] = 0, 0
     chosen = np.resize(np.flatnonzero(inside(points))[:400], len(points))
     points = points[chosen]
-    radii, normals = map(np.asarray, jax.jit(jax.vmap(convex._room))(points))
+    radii, normals = map(np.asarray, jax.jit(jax.vmap(convex._inscribed_ball))(points))
     draws = rng.normal(size=points.shape)
     for ways in (normals, -normals, draws / np.linalg.norm(draws, axis=1, keepdims=True)):
         assert np.all(inside(points + radii[:, None] * ways))

@@ -11,7 +11,7 @@ from jax.experimental import sparse
 import jax_ashlwb as ash
 from benchmarks.workloads import dose_planning
 from jax_ashlwb.methods.newton import nearby
-from jax_ashlwb.model.packing import Packed
+from jax_ashlwb.model.linear.compressed import Packed
 from jax_ashlwb.solver import choice
 from tests.helpers import assert_certified, status
 from tests.table import minimise

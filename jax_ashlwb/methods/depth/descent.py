@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.numerics.linalg import divide, dot, length, whitener
+from jax_ashlwb.numerics.linalg import divide, dot, inverse_cholesky, length
 
 # Two earlier moves span the directions in space; a few more help in higher dimensions.
 MEMORY = 4
@@ -39,6 +39,6 @@ class Descent(NamedTuple):
         scale = jnp.where(self.fresh, 0, divide(1, length(step - self.step)))
         images = jnp.concatenate([scale * (image - self.image)[None], self.images[:-1]])
         steps = jnp.concatenate([scale * (step - self.step)[None], self.steps[:-1]])
-        factor = whitener(dot(steps, steps.T))
+        factor = inverse_cholesky(dot(steps, steps.T))
         shift = image - dot(dot(dot(factor, dot(steps, step)), factor), images)
         return Descent(shift, self.margin, image, step, images, steps, jnp.array(False))

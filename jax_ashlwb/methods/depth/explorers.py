@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.model.support import outward, unit
-from jax_ashlwb.numerics.linalg import choose, dot
+from jax_ashlwb.model.members.directions import outward, unit
+from jax_ashlwb.numerics.linalg import dot, select
 from jax_ashlwb.numerics.polytope import ROOM, Polytope
 
 # Each direction costs a solve, so in many dimensions only this many axes are tried.
@@ -71,7 +71,7 @@ class Axes(NamedTuple):
     def direction(self) -> Array:
         here = jnp.arange(len(self.guess), dtype=jnp.int32) == (self.taken - 1) // 2
         axis = here.astype(self.guess.dtype)
-        return choose(self.taken == 0, self.guess, jnp.where(self.taken % 2 == 1, axis, -axis))
+        return select(self.taken == 0, self.guess, jnp.where(self.taken % 2 == 1, axis, -axis))
 
     def took(self, point: Array, noise: Array) -> "Axes":
         reached = jnp.minimum(self.reached, dot(point, self.direction()))

@@ -18,9 +18,9 @@ from jax import Array, lax
 
 from jax_ashlwb.methods.depth.descent import Descent
 from jax_ashlwb.methods.depth.explorers import Axes, Facets, explorer, skew
-from jax_ashlwb.model.certificate import tolerance
-from jax_ashlwb.model.scales import Scale
-from jax_ashlwb.numerics.linalg import choose, dot, epsilon, length
+from jax_ashlwb.model.certificates.duality import tolerance
+from jax_ashlwb.model.certificates.presolve import Scale
+from jax_ashlwb.numerics.linalg import dot, epsilon, length, select
 
 # Shifts are this many times the depth, or the set's reach. Longer ones find points nearer to the
 # vertices of D, but less accurately.
@@ -155,11 +155,11 @@ def _after(state: _State, contact: Contact, tol: Array) -> _State:
     allowed, rounding = tolerance(contact.scale, tol), tolerance(contact.scale, 0.0)
     # Depths tie long before normals agree, so ties go to the contact that is better aligned.
     noise = ALIGNMENT * allowed + rounding
-    tied = (contact.depth < old.depth + noise) & (contact.drift() < old.drift())
-    better = (contact.depth < old.depth - noise) | tied
+    has_terms = (contact.depth < old.depth + noise) & (contact.drift() < old.drift())
+    better = (contact.depth < old.depth - noise) | has_terms
     # A shift that was far too long gave a rough contact, which the next one replaces.
     better |= seeking & (contact.depth < jnp.inf) & _overshot(old, state.seek)
-    best = choose(better | locating, contact, old)
+    best = select(better | locating, contact, old)
 
     seek = _sought(state.seek, contact, best.depth, locating, seeking)
     taken = exploring & contact.sound
@@ -178,7 +178,7 @@ def _after(state: _State, contact: Contact, tol: Array) -> _State:
     margin = MARGIN * jnp.maximum(best.depth, jnp.minimum(seek.size, seek.extent))
     margin = jnp.maximum(margin, MARGIN * _least_shift(best.scale))
     margin *= (1 + setbacks.astype(margin.dtype)) ** 2  # a solve that failed may work further out
-    descent = choose(
+    descent = select(
         descending & better,
         state.descent.took(contact.normal, contact.depth),
         Descent.start(best.normal, jnp.maximum(best.depth, 0), margin),
@@ -235,4 +235,4 @@ def _sought(seek: _Seek, contact: Contact, depth: Array, locating: Array, seekin
         growth=jnp.where(grows, jnp.minimum(seek.growth**2, eps**-0.5), seek.growth),
         tries=tries,
     )
-    return choose(locating, first, later)
+    return select(locating, first, later)

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jax_ashlwb.model.groups import Members
+from jax_ashlwb.model.groups.base import Group
 from jax_ashlwb.model.problem import Multipliers
 
 # (place in the cycle, member, point, the member's memory) ↦ (point, memory)
-Step = Callable[[Array, Members, Array, Array], tuple[Array, Array]]
+Step = Callable[[Array, Group, Array, Array], tuple[Array, Array]]
 
 
 def cycle(
-    groups: Sequence[Members], step: Step, y: Array, memory: Multipliers
+    groups: Sequence[Group], step: Step, y: Array, memory: Multipliers
 ) -> tuple[Array, Multipliers]:
     """Apply `step` for each member, in the user's order. `memory` is shaped like multipliers."""
     places = jnp.concatenate([group.index for group in groups])
@@ -32,8 +32,8 @@ def cycle(
 
 
 def visit(
-    groups: Sequence[Members],
-    step: Callable[[Members, Array, Array], tuple[Array, Array]],
+    groups: Sequence[Group],
+    step: Callable[[Group, Array, Array], tuple[Array, Array]],
     slot: Array,
     y: Array,
     memory: Multipliers,

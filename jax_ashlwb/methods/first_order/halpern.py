@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.groups import Members
+from jax_ashlwb.model.groups.base import Group
 from jax_ashlwb.steering import harmonic
 from jax_ashlwb.validation import Rule
 
@@ -78,7 +78,7 @@ def weights_pair(owner: str, weights: Any) -> tuple[Array | None, Array | None]:
     return checked_weights(owner, pair[0]), checked_weights(owner, pair[1])
 
 
-def spread(weights: Array | None, groups: Sequence[Members], name: str, dtype: Any) -> list[Array]:
+def spread(weights: Array | None, groups: Sequence[Group], name: str, dtype: Any) -> list[Array]:
     """Each group's weights; equal ones by default."""
     count = sum(group.count for group in groups)
     if weights is None:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb.methods.base import Outcome, Task
-from jax_ashlwb.model.certificate import Verdict
+from jax_ashlwb.model.certificates.duality import Verdict
 from jax_ashlwb.model.problem import Multipliers, Points
 from jax_ashlwb.solution import History, Status
 

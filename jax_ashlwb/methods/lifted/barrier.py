@@ -5,16 +5,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.model.copies import Copies
-from jax_ashlwb.model.groups import Members
-from jax_ashlwb.model.rows import Rows
-from jax_ashlwb.model.terms import Interval
+from jax_ashlwb.model.groups.base import Group
+from jax_ashlwb.model.groups.block_diagonal import BlockDiagonal
+from jax_ashlwb.model.groups.rows import Rows
+from jax_ashlwb.model.lifting.sums import Interval
 from jax_ashlwb.numerics.linalg import epsilon, largest
 
 
-def rows_in(group: Members) -> Rows | None:
+def rows_in(group: Group) -> Rows | None:
     """The group's rows, with an axis in front for each level of copies."""
-    while isinstance(group, Copies):
+    while isinstance(group, BlockDiagonal):
         group = group.groups
     return group if isinstance(group, Rows) else None
 

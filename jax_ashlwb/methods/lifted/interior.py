@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jax_ashlwb.methods.base import Outcome, Request, Route, Task, tally
+from jax_ashlwb.methods.base import Outcome, Request, Route, Task, saturating_product
 from jax_ashlwb.methods.lifted.barrier import Barrier, Pairs, rows_in
 from jax_ashlwb.methods.newton import tuning
 from jax_ashlwb.methods.newton.method import Newton
 from jax_ashlwb.methods.newton.system import NewtonSystem, is_dense
-from jax_ashlwb.model.certificate import Evidence, choose_probe, tolerance
+from jax_ashlwb.model.certificates.duality import DualEstimate, proximal_parameter, tolerance
 from jax_ashlwb.model.problem import Multipliers, Points, Problem, gradient
-from jax_ashlwb.numerics.linalg import add_scaled, choose, divide, epsilon, inner, scaled
+from jax_ashlwb.numerics.linalg import add_scaled, divide, epsilon, inner, scaled, select
 
 # Up to this many rows on terms, Newton's method alone is as fast, and compiles in less time.
 FEW_ROWS = 12
@@ -43,7 +43,7 @@ class Interior(Route):
         ]
         return sum(rows) > FEW_ROWS and is_dense(problem)
 
-    def hands_over(self, problem: Problem) -> bool:
+    def needs_fallback(self, problem: Problem) -> bool:
         return False
 
     def propose(self, request: Request) -> Outcome:
@@ -51,11 +51,13 @@ class Interior(Route):
         cold = inner(task.multipliers, task.multipliers) == 0
         limit = jnp.where(cold, jnp.minimum(task.max_steps // 2, STEP_LIMIT), 0)
         end = _follow_path(task, limit)
-        start = choose(end.steps > 0, end[:2], (task.points, task.multipliers))
+        start = select(end.steps > 0, end[:2], (task.points, task.multipliers))
         task = task.starting_at(*start)._replace(max_steps=task.max_steps - end.steps)
         outcome = task.measured(Newton().run(task))
         steps = end.steps + outcome.steps
-        return outcome._replace(steps=steps, projections=tally(steps, task.problem.member_count()))
+        return outcome._replace(
+            steps=steps, projections=saturating_product(steps, task.problem.member_count())
+        )
 
 
 class _State(NamedTuple):
@@ -90,7 +92,7 @@ def _follow_path(task: Task, limit: Array) -> _State:
     problem, rows = task.problem, _Rows(task.problem)
     images = problem.images(task.points)
     outside = problem.residuals(images)
-    size = task.survey.scale(problem, task.points, images, task.multipliers).size
+    size = task.presolve.scale(problem, task.points, images, task.multipliers).size
     size = jnp.maximum(size, jnp.sqrt(inner(outside, outside)))
     barrier = Barrier.of(list(rows.groups.values()), rows.flat(images), size)
     pairs = barrier.start(rows.flat(images), size)
@@ -107,32 +109,30 @@ def _follow_path(task: Task, limit: Array) -> _State:
 def _step(task: Task, rows: _Rows, barrier: Barrier, state: _State) -> _State:
     problem, (points, multipliers, pairs, equations, *_) = task.problem, state
     images, eps = problem.images(points), epsilon(task.tol)
-    scale = task.survey.scale(problem, points, images, multipliers)
-    ceiling = SOFT_SHARE * scale.force / scale.size / eps
+    scale = task.presolve.scale(problem, points, images, multipliers)
+    ceiling = SOFT_SHARE * scale.multiplier / scale.size / eps
     penalty = jnp.clip(ceiling, LEAST_PENALTY, eps**-tuning.BOLD_POWER)
-    probe = jnp.minimum(tuning.PROBE_FACTOR * choose_probe(scale, task.tol), penalty)
-    shifts = scaled(1 / probe, multipliers)
-    residuals, slopes = problem.linearize(add_scaled(images, 1, shifts))
-    evidence = Evidence.of(problem, residuals, shifts, probe)
+    rho = jnp.minimum(tuning.RHO_FACTOR * proximal_parameter(scale, task.tol), penalty)
+    shifts = scaled(1 / rho, multipliers)
+    residuals, jacobians = problem.linearize(add_scaled(images, 1, shifts))
+    estimate = DualEstimate.of(problem, residuals, shifts, rho)
 
     image, gap = rows.flat(images), barrier.gap(pairs)
     excess, miss = barrier.excess(pairs, image), barrier.miss(image)
     give = jnp.where(barrier.firm, 0, 1 / penalty)
     weights = barrier.live / (pairs.slacks / pairs.duals + give[None])
-    stiffness = weights[0] + weights[1] + jnp.where(barrier.thin, penalty, 0)
-    given = {
-        k: own.reshape(rows.groups[k].upper.shape) for k, own in rows.parted(stiffness).items()
-    }
-    solve = NewtonSystem(problem, slopes, probe, penalty, given).solver(jnp.zeros_like(gap), 0)
-    normals = rows.put(evidence.normals, rows.flat(multipliers))
-    load = scaled(-1, gradient(points, problem.forces(normals)))
-    errors = scaled(1 - probe / penalty, evidence.errors)
+    hessian = weights[0] + weights[1] + jnp.where(barrier.thin, penalty, 0)
+    given = {k: own.reshape(rows.groups[k].upper.shape) for k, own in rows.parted(hessian).items()}
+    solve = NewtonSystem(problem, jacobians, rho, penalty, given).solver(jnp.zeros_like(gap), 0)
+    normals = rows.put(estimate.normals, rows.flat(multipliers))
+    load = scaled(-1, gradient(points, problem.adjoints(normals)))
+    errors = scaled(1 - rho / penalty, estimate.errors)
 
     def direction(products: Array) -> tuple[Points, Multipliers, Pairs, Array]:
         """The step that aims each product of a slack and its dual at these."""
         lack = barrier.live * (products / pairs.duals - pairs.slacks)
         pushes = weights * (excess + lack)
-        offset = divide(pushes[0] - pushes[1], stiffness) + miss
+        offset = divide(pushes[0] - pushes[1], hessian) + miss
         move, change = solve(load, rows.put(errors, offset))
         stretch = rows.flat(problem.images(move))
         duals = pushes + weights * jnp.stack([stretch, -stretch])
@@ -142,10 +142,10 @@ def _step(task: Task, rows: _Rows, barrier: Barrier, state: _State) -> _State:
     guess = direction(jnp.zeros_like(excess))[2]
     reached = barrier.gap(add_scaled(pairs, jnp.minimum(pairs.longest_step(guess), 1), guess))
     centre = divide(reached, gap) ** 3 * gap / jnp.maximum(jnp.sum(barrier.live), 1)
-    move, change, step, pull = direction(centre - guess.slacks * guess.duals)
+    move, change, step, adjoint = direction(centre - guess.slacks * guess.duals)
     share = jnp.minimum(STEP_SHARE * pairs.longest_step(step), 1)
 
-    pairs, equations = add_scaled(pairs, share, step), equations + share * pull
+    pairs, equations = add_scaled(pairs, share, step), equations + share * adjoint
     aimed = add_scaled(add_scaled(normals, 1, change), -1, multipliers)
     multipliers = rows.put(
         add_scaled(multipliers, share, aimed), barrier.multipliers(pairs) + equations

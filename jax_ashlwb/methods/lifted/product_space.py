@@ -13,14 +13,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb.methods.base import Method, Outcome, Task
-from jax_ashlwb.model.blocks import Block, Points, Tie
-from jax_ashlwb.model.certificate import Verdict
-from jax_ashlwb.model.groups import Members
+from jax_ashlwb.model.blocks import Block, LinkingEquality, Points
+from jax_ashlwb.model.certificates.duality import Verdict
+from jax_ashlwb.model.certificates.presolve import Presolve
+from jax_ashlwb.model.groups.base import Group
 from jax_ashlwb.model.problem import Multipliers, Problem
-from jax_ashlwb.model.scales import Survey
 
 
-class Embedded(Members):
+class Embedded(Group):
     """A block on the long point, whose `ends` part it into the points of its problem.
 
     The copies of a term are one member, as is a tie. With a `weight` the map has a norm of 1 at
@@ -42,8 +42,8 @@ class Embedded(Members):
         image = self.block.members.image(self.block.argument(_parted(x, x, self.ends)))
         return image if self.weight is None else self.weight * image.reshape(1, -1)
 
-    def pull(self, multipliers: Array) -> Array:
-        shares = dict(self.block.shares(self.block.members.pull(self.outward(multipliers))))
+    def adjoint(self, multipliers: Array) -> Array:
+        shares = dict(self.block.shares(self.block.members.adjoint(self.outward(multipliers))))
         points = [self.block.side, *range(2, len(self.ends) + 1)]
         sizes = [end - start for start, end in itertools.pairwise((0, *self.ends))]
         zeros = (jnp.zeros(size, multipliers.dtype) for size in sizes)
@@ -55,7 +55,7 @@ class Embedded(Members):
         residual = self.block.members.residual(image.reshape(self.form) / self.weight)
         return self.weight * residual.reshape(1, -1)
 
-    def take(self, row: Array) -> Members:
+    def take(self, row: Array) -> Group:
         if self.weight is not None:
             return self
         block = dataclasses.replace(self.block, members=self.block.members.take(row))
@@ -64,7 +64,7 @@ class Embedded(Members):
     def _for_newton(self, *_: Any) -> Any:
         raise NotImplementedError("Newton's method works on the problem with its terms.")
 
-    linearize = stiffness = resist = matrix = diagonal = posed = _for_newton  # type: ignore[assignment]
+    linearize = hessian = hessian_product = matrix = diagonal = posed = _for_newton  # type: ignore[assignment]
 
 
 def _parted(a: Array, b: Array, ends: tuple[int, ...], sides: Any = None) -> Points:
@@ -77,7 +77,7 @@ def _parted(a: Array, b: Array, ends: tuple[int, ...], sides: Any = None) -> Poi
 def _embedded(task: Task, ends: tuple[int, ...]) -> list[Embedded]:
     """Each block on the long point. Ties and terms follow their side's other members."""
     blocks, counts = task.problem.blocks, [0, 0]
-    direct = [block.point < 2 and not isinstance(block, Tie) for block in blocks]
+    direct = [block.point < 2 and not isinstance(block, LinkingEquality) for block in blocks]
     for block in itertools.compress(blocks, direct):
         counts[block.side] += block.members.count
     groups = []
@@ -86,7 +86,7 @@ def _embedded(task: Task, ends: tuple[int, ...]) -> list[Embedded]:
         if not own:
             index = jnp.full(1, counts[block.side], jnp.int32)
             counts[block.side] += 1
-            overlap = 2 if isinstance(block, Tie) else block.members.groups.count  # type: ignore[attr-defined]
+            overlap = 2 if isinstance(block, LinkingEquality) else block.members.groups.count  # type: ignore[attr-defined]
             weight = overlap**-0.5
         groups.append(Embedded(index, block, ends, weight, y.shape))
     return groups
@@ -98,7 +98,7 @@ def run(method: Method, task: Task) -> Outcome:
     groups = _embedded(task, ends)
     a, b = (jnp.concatenate([x, *task.points[2:]]) for x in task.points[:2])
     blocks = tuple(Block(group, group.block.side, group.block.side) for group in groups)
-    long = Problem(blocks, problem.leashes[:2], jnp.zeros_like(a), (0, 1), problem.sets)
+    long = Problem(blocks, problem.paddings[:2], jnp.zeros_like(a), (0, 1), problem.sets)
     multipliers = tuple(g.inward(y) for g, y in zip(groups, task.multipliers, strict=True))
 
     def restored(pair: Points, normals: Multipliers) -> tuple[Points, Multipliers]:
@@ -109,7 +109,7 @@ def run(method: Method, task: Task) -> Outcome:
         return task.certify(*restored(pair, normals))
 
     limits = task.tol, task.max_steps
-    outcome = method.run(Task(long, Survey.of(long), (a, b), multipliers, *limits, referee))
+    outcome = method.run(Task(long, Presolve.of(long), (a, b), multipliers, *limits, referee))
     history = outcome.history
     if history is not None:
         history = history._replace(a=history.a[:, :size], b=history.b[:, :size])

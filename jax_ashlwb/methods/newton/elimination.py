@@ -11,11 +11,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.model.blocks import Layout, Tie, applied
-from jax_ashlwb.model.copies import each
-from jax_ashlwb.model.maps import Linear
+from jax_ashlwb.model.blocks import Layout, LinkingEquality, applied
+from jax_ashlwb.model.groups.block_diagonal import map_stack
+from jax_ashlwb.model.linear.maps import Linear
 from jax_ashlwb.model.problem import Multipliers, Points, Problem
-from jax_ashlwb.numerics.linalg import add_scaled, dot, whitener
+from jax_ashlwb.numerics.linalg import add_scaled, dot, inverse_cholesky
 
 Solver = Callable[[Points, Multipliers], tuple[Points, Multipliers]]
 
@@ -26,7 +26,7 @@ class _Spring:
     def __init__(self, point: int, parent: int, matrix: Array | None, own: list[Array]) -> None:
         self.point, self.parent = point, parent
         spring = jnp.eye(len(own[point]), dtype=own[point].dtype) if matrix is None else matrix
-        self.factor = whitener(own[point] + spring)
+        self.factor = inverse_cholesky(own[point] + spring)
         self.coupling = self.factor if matrix is None else dot(self.factor, matrix)
         own[parent] += spring - dot(self.coupling.T, self.coupling)
 
@@ -42,18 +42,18 @@ class _Spring:
 class _Sum:
     """A tie and its terms, which are springs in series: their compliances add to its `give`."""
 
-    def __init__(self, number: int, tie: Tie, own: list[Array], give: Array) -> None:
+    def __init__(self, number: int, tie: LinkingEquality, own: list[Array], give: Array) -> None:
         self.number, self.tie = number, tie
-        self.roots = [each(whitener, own[source]) for source in tie.sources]
+        self.roots = [map_stack(inverse_cholesky, own[source]) for source in tie.sources]
         copies, size = tie.offset.shape
         compliance = give * jnp.eye(size, dtype=give.dtype)[None]
         for matrix, root in zip(tie.matrices, self.roots, strict=True):
-            compliance += each(_compliance, matrix, root.reshape(copies, -1, *root.shape[1:]))
-        self.factor = each(whitener, compliance)
+            compliance += map_stack(_compliance, matrix, root.reshape(copies, -1, *root.shape[1:]))
+        self.factor = map_stack(inverse_cholesky, compliance)
         reach = self.factor
         if tie.outer is not None:
-            reach = each(lambda factor, outer: dot(factor, outer.dense()), reach, tie.outer)
-        own[tie.point] += each(lambda r: dot(r.T, r), reach).reshape(own[tie.point].shape)
+            reach = map_stack(lambda factor, outer: dot(factor, outer.todense()), reach, tie.outer)
+        own[tie.point] += map_stack(lambda r: dot(r.T, r), reach).reshape(own[tie.point].shape)
 
     def pass_up(self, loads: list[Array], offset: Multipliers) -> Array:
         tie, slack = self.tie, offset[self.number].ravel()
@@ -80,15 +80,17 @@ def _compliance(matrix: Linear, roots: Array) -> Array:
     """Σ Mₖ·Tₖᵀ·Tₖ·Mₖᵀ over the blocks Mₖ of columns and the whiteners Tₖ."""
     count, size, _ = roots.shape
     if size == 1:
-        rows = matrix.dense().T * roots[:, 0]
+        rows = matrix.todense().T * roots[:, 0]
     else:
-        rows = each(dot, roots, matrix.dense().T.reshape(count, size, -1)).reshape(count * size, -1)
+        rows = map_stack(dot, roots, matrix.todense().T.reshape(count, size, -1)).reshape(
+            count * size, -1
+        )
     return dot(rows.T, rows)
 
 
 def _solved(roots: Array, load: Array) -> Array:
     """Tᵀ·T·load for each whitener T of a stack and its stretch of a flat load."""
-    return each(lambda t, v: dot(dot(t, v), t), roots, load.reshape(roots.shape[:2])).ravel()
+    return map_stack(lambda t, v: dot(dot(t, v), t), roots, load.reshape(roots.shape[:2])).ravel()
 
 
 class Elimination:
@@ -116,29 +118,29 @@ class Elimination:
                 own[block.point] += matrix
         self.links: list[Any] = []
         for number, block in reversed(list(enumerate(problem.blocks))):
-            if isinstance(block, Tie):
+            if isinstance(block, LinkingEquality):
                 self.links.append(_Sum(number, block, own, give))
             elif block.parent is not None:
                 self.links.append(_Spring(block.point, block.parent, matrices[number], own))
         self.links.append(_Spring(1, 0, None, own))
-        self.root = whitener(own[0])
+        self.root = inverse_cholesky(own[0])
 
-    def solver(self, resist: Callable[[Multipliers], Multipliers]) -> Solver:
-        """(load, offset) ↦ (dx, dy), where `resist` applies each block's W."""
+    def solver(self, hessian_product: Callable[[Multipliers], Multipliers]) -> Solver:
+        """(load, offset) ↦ (dx, dy), where `hessian_product` applies each block's W."""
         problem = self.problem
 
         def solve(load: Points, offset: Multipliers) -> tuple[Points, Multipliers]:
             pushes = tuple(
-                jnp.zeros_like(push) if isinstance(block, Tie) else push
-                for block, push in zip(problem.blocks, resist(offset), strict=True)
+                jnp.zeros_like(push) if isinstance(block, LinkingEquality) else push
+                for block, push in zip(problem.blocks, hessian_product(offset), strict=True)
             )
-            loads = list(add_scaled(load, -1, problem.forces(pushes)))
+            loads = list(add_scaled(load, -1, problem.adjoints(pushes)))
             kept = [link.pass_up(loads, offset) for link in self.links]
             moves: list[Any] = [dot(dot(self.root, loads[0]), self.root), *loads[1:]]
             changes: dict[int, Array] = {}
             for link, half in zip(self.links[::-1], kept[::-1], strict=True):
                 link.pass_down(half, moves, changes)
-            change = resist(add_scaled(offset, 1, problem.images(tuple(moves))))
+            change = hessian_product(add_scaled(offset, 1, problem.images(tuple(moves))))
             return tuple(moves), tuple(changes.get(k, own) for k, own in enumerate(change))
 
         return solve

@@ -7,7 +7,7 @@ With multipliers λ and a penalty σ, the closest pair minimises
 One flat loop evaluates one trial a pass, in one of two modes.
 
 *Bold* passes take full Newton steps in the points and the multipliers together. They probe the
-members far outside (see `certificate.choose_probe`), where curvature and normals are accurate, and
+members far outside (see `proximal_parameter`), where curvature and normals are accurate, and
 they converge quadratically. Most problems need nothing else. The best trial is the anchor.
 
 When bold passes stop gaining, *safe* passes go back to the anchor and minimise φ for its λ, with
@@ -20,15 +20,21 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.methods.base import Method, Outcome, Task, tally
+from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
 from jax_ashlwb.methods.newton import nearby, tuning
 from jax_ashlwb.methods.newton.line_search import LineSearch
 from jax_ashlwb.methods.newton.snapping import snapped
-from jax_ashlwb.methods.newton.system import NewtonSystem, has_free_probe, is_dense
-from jax_ashlwb.model.certificate import Evidence, Verdict, choose_probe, judge, tolerance
+from jax_ashlwb.methods.newton.system import NewtonSystem, allows_small_rho, is_dense
+from jax_ashlwb.model.certificates.duality import (
+    DualEstimate,
+    Verdict,
+    judge,
+    proximal_parameter,
+    tolerance,
+)
+from jax_ashlwb.model.certificates.presolve import Scale
 from jax_ashlwb.model.problem import Multipliers, Points, Problem, gradient
-from jax_ashlwb.model.scales import Scale
-from jax_ashlwb.numerics.linalg import add_scaled, choose, epsilon, inner, scaled
+from jax_ashlwb.numerics.linalg import add_scaled, epsilon, inner, scaled, select
 from jax_ashlwb.solution import Status
 
 
@@ -60,19 +66,19 @@ class Reading(NamedTuple):
     """What one projection of every member says about the trial."""
 
     scale: Scale
-    evidence: Evidence
-    slopes: tuple[Any, ...]
+    estimate: DualEstimate
+    jacobians: tuple[Any, ...]
     gradient: Points
     imbalance: Array  # the gradient's norm
 
     @property
     def residual(self) -> Array:
-        return self.imbalance + self.evidence.error
+        return self.imbalance + self.estimate.error
 
     @property
     def reach(self) -> Array:
         """The size, also at a start from which nothing of the problem is in view yet."""
-        return jnp.maximum(self.scale.size, self.evidence.error)
+        return jnp.maximum(self.scale.size, self.estimate.error)
 
 
 class Newton(Method):
@@ -107,11 +113,11 @@ class Newton(Method):
             return _one_pass(task._replace(problem=problem), state)
 
         end = nearby.iterate(task.problem, unfinished, one_pass, start)
-        projections = tally(end.steps, task.problem.member_count())
+        projections = saturating_product(end.steps, task.problem.member_count())
         points, multipliers = end.anchor
-        if task.problem.tied:
+        if task.problem.has_terms:
             converged = end.verdict.status <= Status.INTERSECTING
-            points = choose(converged, snapped(task, points, multipliers), points)
+            points = select(converged, snapped(task, points, multipliers), points)
         return Outcome(points, multipliers, end.verdict, end.steps, projections)
 
 
@@ -130,10 +136,10 @@ def _one_pass(task: Task, state: State) -> State:
         jnp.where(state.guarded, pace.later_patience, pace.first_patience),
         state.patience - 1,
     )
-    if not has_free_probe(task.problem):  # a bold pass can then judge, but not step
+    if not allows_small_rho(task.problem):  # a bold pass can then judge, but not step
         patience = jnp.minimum(patience, 0)
     state = state._replace(
-        anchor=choose(gained | done, state.trial, state.anchor),
+        anchor=select(gained | done, state.trial, state.anchor),
         record=jnp.where(gained, reading.residual, state.record),
         patience=patience,
         verdict=verdict,
@@ -141,7 +147,7 @@ def _one_pass(task: Task, state: State) -> State:
     )
 
     penalty = jnp.where(bold, _bold_penalty(state, reading), state.penalty)
-    system = NewtonSystem(task.problem, reading.slopes, reading.evidence.probe, penalty)
+    system = NewtonSystem(task.problem, reading.jacobians, reading.estimate.rho, penalty)
     weary = (patience < -tuning.WEARY_PASSES) & (
         reading.imbalance <= penalty * tolerance(reading.scale, 0.0)
     )
@@ -152,9 +158,9 @@ def _one_pass(task: Task, state: State) -> State:
         """The next trial of the line search, or the anchor itself for the first safe pass."""
         search = state.search.advance(slope, system.curvature(state.direction))
         along = add_scaled(state.anchor.points, search.step, state.direction)
-        trial = state.anchor._replace(points=choose(searching, along, state.anchor.points))
+        trial = state.anchor._replace(points=select(searching, along, state.anchor.points))
         fresh = LineSearch.start(jnp.zeros_like(slope))
-        return state._replace(trial=trial, search=choose(searching, search, fresh))
+        return state._replace(trial=trial, search=select(searching, search, fresh))
 
     retreating = bold & (patience <= 0)
     return lax.cond(
@@ -168,7 +174,7 @@ def _read(task: Task, state: State, bold: Array) -> tuple[Reading, Verdict]:
     problem, (points, multipliers) = task.problem, state.trial
     more = state.steps + 1 < task.max_steps
     images = problem.images(points)
-    scale = task.survey.scale(problem, points, images, multipliers)
+    scale = task.presolve.scale(problem, points, images, multipliers)
     apart = scale.distance > tuning.AIM_LIMIT * tolerance(scale, task.tol)
     hopeless = apart & (state.error <= tolerance(scale, 0.0))
     aiming = more & (state.steps < _pace(problem).aiming_steps) & ~hopeless
@@ -178,29 +184,30 @@ def _read(task: Task, state: State, bold: Array) -> tuple[Reading, Verdict]:
     # A step at rounding level is no motion, also where the gap itself is hardly larger.
     motion = jnp.maximum(inner(state.direction, state.direction) - tolerance(scale, 0.0) ** 2, 0)
     drift = jnp.minimum(tuning.DRIFT * motion / scale.size**2, 1)
-    probe = jnp.where(
-        bold, tuning.PROBE_FACTOR * jnp.fmax(choose_probe(scale, tol), drift), state.penalty
+    rho = jnp.where(
+        bold, tuning.RHO_FACTOR * jnp.fmax(proximal_parameter(scale, tol), drift), state.penalty
     )
-    shifts = scaled(1 / probe, multipliers)
-    residuals, slopes = problem.linearize(add_scaled(images, 1, shifts))
-    evidence = Evidence.of(problem, residuals, shifts, probe)
-    slope = gradient(points, evidence.forces)
+    shifts = scaled(1 / rho, multipliers)
+    residuals, jacobians = problem.linearize(add_scaled(images, 1, shifts))
+    estimate = DualEstimate.of(problem, residuals, shifts, rho)
+    slope = gradient(points, estimate.adjoints)
     imbalance = jnp.sqrt(inner(slope, slope))
 
     def judged() -> Verdict:
-        verdict = judge(problem, task.survey, points, scale, evidence, tol).after(state.verdict)
+        verdict = judge(problem, task.presolve, points, scale, estimate, tol).after(state.verdict)
         # The distance is right long before the points are, so wait for them too.
         settled = (
-            imbalance <= tolerance(scale, tol) + tolerance(scale, 0.0) * scale.force / scale.size
+            imbalance
+            <= tolerance(scale, tol) + tolerance(scale, 0.0) * scale.multiplier / scale.size
         )
         early = (verdict.status == Status.SEPARATED) & ~settled & more
         return verdict._replace(
             status=jnp.where(early, jnp.int32(Status.MAX_STEPS), verdict.status)
         )
 
-    promising = (evidence.error <= tolerance(scale, tol)) | (bold & state.guarded)
+    promising = (estimate.error <= tolerance(scale, tol)) | (bold & state.guarded)
     due = promising | (state.steps >= task.max_steps - tuning.LAST_JUDGED)
-    return Reading(scale, evidence, slopes, slope, imbalance), lax.cond(
+    return Reading(scale, estimate, jacobians, slope, imbalance), lax.cond(
         due, judged, lambda: state.verdict
     )
 
@@ -208,11 +215,12 @@ def _read(task: Task, state: State, bold: Array) -> tuple[Reading, Verdict]:
 def _bold_penalty(state: State, reading: Reading) -> Array:
     eps = epsilon(state.penalty)
     ceiling = jnp.minimum(
-        tuning.SOFT_SHARE * reading.scale.force / reading.scale.size / eps, eps**-tuning.BOLD_POWER
+        tuning.SOFT_SHARE * reading.scale.multiplier / reading.scale.size / eps,
+        eps**-tuning.BOLD_POWER,
     )
     eager = jnp.minimum(tuning.BOLD_PENALTY * reading.reach / reading.residual, ceiling)
     floor = jnp.maximum(
-        jnp.where(state.guarded, state.penalty, tuning.LEAST_PENALTY), reading.evidence.probe
+        jnp.where(state.guarded, state.penalty, tuning.LEAST_PENALTY), reading.estimate.rho
     )
     return jnp.maximum(eager, floor)
 
@@ -220,7 +228,7 @@ def _bold_penalty(state: State, reading: Reading) -> Array:
 def _newton_step(
     state: State, reading: Reading, system: NewtonSystem, bold: Array, weary: Array
 ) -> State:
-    evidence, penalty, eps = reading.evidence, system.penalty, epsilon(state.penalty)
+    estimate, penalty, eps = reading.estimate, system.penalty, epsilon(state.penalty)
     pace = _pace(system.problem)
     searched = ~bold & (state.search.descent > 0)
     shortfall = jnp.clip(
@@ -231,34 +239,34 @@ def _newton_step(
     signal = jnp.maximum(reading.imbalance - tolerance(reading.scale, 0.0), 0)
     damping = jnp.where(bold, tuning.BOLD_DAMPING * signal, caution * reading.imbalance)
     damping /= reading.reach
-    offset = scaled(1 - evidence.probe / penalty, evidence.errors)
+    offset = scaled(1 - estimate.rho / penalty, estimate.errors)
     move, change = system.solver(damping, tuning.STEP_ACCURACY)(
         scaled(-1, reading.gradient), offset
     )
     descent = -inner(reading.gradient, move)
 
     rounding = eps * reading.scale.magnitude
-    solved = descent <= penalty * ((tuning.INNER_SHARE * evidence.error) ** 2 + rounding**2)
+    solved = descent <= penalty * ((tuning.INNER_SHARE * estimate.error) ** 2 + rounding**2)
     update = ~bold & (solved | weary) & jnp.isfinite(descent)
-    multipliers = choose(
-        bold | update, add_scaled(evidence.normals, 1, change), state.trial.multipliers
+    multipliers = select(
+        bold | update, add_scaled(estimate.normals, 1, change), state.trial.multipliers
     )
     following = Iterate(add_scaled(state.trial.points, 1, move), multipliers)
 
-    ratio = evidence.error / state.error
+    ratio = estimate.error / state.error
     growth = jnp.where(
         ratio > tuning.STALLED, pace.stall_growth, jnp.where(ratio > tuning.FAST, pace.growth, 1)
     )
-    growth = jnp.where(evidence.error > tolerance(reading.scale, 0.0), growth, 1 / pace.growth)
+    growth = jnp.where(estimate.error > tolerance(reading.scale, 0.0), growth, 1 / pace.growth)
     raised = jnp.clip(state.penalty * growth, pace.penalty, tuning.PENALTY_ROOM / eps)
     keep = bold | ~jnp.isfinite(reading.imbalance)
     return state._replace(
         trial=following,
-        anchor=choose(update, following, choose(keep, state.anchor, state.trial)),
+        anchor=select(update, following, select(keep, state.anchor, state.trial)),
         direction=move,
         caution=caution,
         search=LineSearch.start(descent),
         patience=jnp.where(update, pace.later_patience + 1, state.patience),
         penalty=jnp.where(update, raised, state.penalty),
-        error=jnp.where(update, evidence.error, state.error),
+        error=jnp.where(update, estimate.error, state.error),
     )

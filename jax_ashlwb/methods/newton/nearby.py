@@ -14,9 +14,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.model.packing import Packed, product
+from jax_ashlwb.model.groups.sparse_rows import SparseRows
+from jax_ashlwb.model.linear.compressed import Packed
+from jax_ashlwb.model.linear.sparse import SparseMatrix
 from jax_ashlwb.model.problem import Problem
-from jax_ashlwb.model.sparse_rows import SparseRows
 
 # Groups with fewer entries than this would not repay the compiling.
 LEAST_ENTRIES = 1 << 17
@@ -36,7 +37,8 @@ class NearRows(SparseRows):
         far = (jnp.minimum(group.upper - image, image - group.floor()) > moves) & ~held
         values, rows, columns, filled = Packed.of(*group.entries(), (~far).astype(image.dtype))
         lower, upper = group.shifted(jnp.where(far, -image, 0))
-        return cls(group.index, lower, upper, values, rows, columns, group.size, filled=filled)
+        matrix = SparseMatrix(values, (rows, columns), None, group.coefficients.shape)
+        return cls(group.index, lower, upper, matrix, filled=filled)
 
     def _product(self, source: Array, target: Array, x: Array, out: Array, power: int = 1) -> Array:
         return Packed(*self.entries(), self.filled).product(source, target, x, out, power)
@@ -49,7 +51,8 @@ def iterate(
     large = {
         k: block.members
         for k, block in enumerate(problem.blocks)
-        if isinstance(block.members, SparseRows) and len(block.members.values) >= LEAST_ENTRIES
+        if isinstance(block.members, SparseRows)
+        and len(block.members.coefficients.data) >= LEAST_ENTRIES
     }
     if not large:
         return lax.while_loop(unfinished, functools.partial(one_pass, problem), start)
@@ -78,5 +81,4 @@ def iterate(
 
 
 def _absolute_sums(group: SparseRows) -> Array:
-    ones, zeros = jnp.ones(group.size, group.values.dtype), jnp.zeros_like(group.upper)
-    return product(jnp.abs(group.values), group.columns, group.rows, ones, zeros)
+    return group.coefficients.entrywise(jnp.abs).transposed().column_sums()

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb.methods.newton.elimination import Elimination
-from jax_ashlwb.model.blocks import Tie
-from jax_ashlwb.model.copies import Copies
+from jax_ashlwb.model.blocks import LinkingEquality
+from jax_ashlwb.model.groups.block_diagonal import BlockDiagonal
 from jax_ashlwb.model.problem import Multipliers, Points, Problem, gradient
 from jax_ashlwb.numerics.linalg import (
     add_scaled,
@@ -32,7 +32,7 @@ SPARSE_DENSE_LIMIT = 16
 # Matrices between the points and the members slow CG down, so factorisations pay for longer …
 LIFTED_DENSE_LIMIT = 600
 # … as long as the ties' matrices, made dense, have at most this many entries.
-TIE_ENTRIES = 1 << 24
+LINK_ENTRIES = 1 << 24
 # An ill-conditioned system takes CG a few times its dimension; past this, a rough step serves.
 CG_LIMIT = 2000
 # Damping of this many roundings of the stiffness keeps the factorisation positive definite.
@@ -43,17 +43,17 @@ TERM_ROUNDINGS = 8
 
 def is_dense(problem: Problem) -> bool:
     """Whether the system is factorised rather than solved matrix-free."""
-    copies = [block.members for block in problem.blocks if isinstance(block.members, Copies)]
+    copies = [block.members for block in problem.blocks if isinstance(block.members, BlockDiagonal)]
     if copies:
         widest = max(len(problem.origin), *(group.width(problem.origin) for group in copies))
-        ties = [block for block in problem.blocks if isinstance(block, Tie)]
+        ties = [block for block in problem.blocks if isinstance(block, LinkingEquality)]
         entries = sum(len(t.offset) * math.prod(m.shape) for t in ties for m in t.matrices)
-        return widest <= LIFTED_DENSE_LIMIT and entries <= TIE_ENTRIES
+        return widest <= LIFTED_DENSE_LIMIT and entries <= LINK_ENTRIES
     sparse = any(block.members.sparse for block in problem.blocks)
     return len(problem.origin) <= (SPARSE_DENSE_LIMIT if sparse else DENSE_LIMIT)
 
 
-def has_free_probe(problem: Problem) -> bool:
+def allows_small_rho(problem: Problem) -> bool:
     """Whether the stiffness exists for a probe below the penalty."""
     return is_dense(problem) or all(b.members.spectral(problem.origin) for b in problem.blocks)
 
@@ -64,8 +64,8 @@ class NewtonSystem:
     def __init__(
         self,
         problem: Problem,
-        slopes: tuple[Any, ...],
-        probe: Array,
+        jacobians: tuple[Any, ...],
+        rho: Array,
         penalty: Array,
         given: Mapping[int, Array] | None = None,
     ) -> None:
@@ -73,19 +73,21 @@ class NewtonSystem:
         self.problem, self.penalty = problem, penalty
         self.identity = jnp.eye(len(origin), dtype=origin.dtype) if is_dense(problem) else None
         self.pairs = [
-            (block, block.members.stiffness(slope, probe, penalty, self.identity))
-            for block, slope in zip(problem.blocks, slopes, strict=True)
+            (block, block.members.hessian(jacobian, rho, penalty, self.identity))
+            for block, jacobian in zip(problem.blocks, jacobians, strict=True)
         ]
-        for number, stiffness in (given or {}).items():
-            self.pairs[number] = problem.blocks[number], stiffness
+        for number, hessian in (given or {}).items():
+            self.pairs[number] = problem.blocks[number], hessian
 
-    def resist(self, images: Multipliers) -> Multipliers:
-        return tuple(b.members.resist(w, z) for (b, w), z in zip(self.pairs, images, strict=True))
+    def hessian_product(self, images: Multipliers) -> Multipliers:
+        return tuple(
+            b.members.hessian_product(w, z) for (b, w), z in zip(self.pairs, images, strict=True)
+        )
 
     def curvature(self, direction: Points) -> Array:
         """dxᵀ·(Q + Lᵀ·W·L)·dx."""
         images, gap = self.problem.images(direction), direction[1] - direction[0]
-        return dot(gap, gap) + inner(images, self.resist(images))
+        return dot(gap, gap) + inner(images, self.hessian_product(images))
 
     def solver(
         self, damping: Array, accuracy: Any
@@ -94,17 +96,21 @@ class NewtonSystem:
         damping = damping + DAMPING_ROUNDINGS * epsilon(damping) * (1 + self.penalty)
         if self.identity is not None:
             matrices = [
-                None if isinstance(block, Tie) else block.members.matrix(w, self.identity)
+                None
+                if isinstance(block, LinkingEquality)
+                else block.members.matrix(w, self.identity)
                 for block, w in self.pairs
             ]
             give = 1 / self.penalty
             own = damping + TERM_ROUNDINGS * epsilon(damping) * self.penalty
-            return Elimination(self.problem, matrices, damping, own, give).solver(self.resist)
+            return Elimination(self.problem, matrices, damping, own, give).solver(
+                self.hessian_product
+            )
         invert = self._iterative(damping, accuracy)
 
         def solve(load: Points, offset: Multipliers) -> tuple[Points, Multipliers]:
-            move = invert(add_scaled(load, -1, self.problem.forces(self.resist(offset))))
-            return move, self.resist(add_scaled(offset, 1, self.problem.images(move)))
+            move = invert(add_scaled(load, -1, self.problem.adjoints(self.hessian_product(offset))))
+            return move, self.hessian_product(add_scaled(offset, 1, self.problem.images(move)))
 
         return solve
 
@@ -113,15 +119,17 @@ class NewtonSystem:
         problem = self.problem
         operators = [(block, block.members.operator(w)) for block, w in self.pairs]
         diagonals = [zeros + damping for zeros in problem.zeros()]
-        for block, stiffness in self.pairs:
-            for point, share in block.diagonals(block.members.diagonal(stiffness)):
+        for block, hessian in self.pairs:
+            for point, share in block.diagonals(block.members.diagonal(hessian)):
                 diagonals[point] += share
         first, second, *others = diagonals
         determinant = first + second + first * second
 
         def apply(v: Points) -> Points:
-            forces = problem.gather([operator(block.argument(v)) for block, operator in operators])
-            return add_scaled(gradient(v, forces), damping, v)
+            adjoints = problem.gather(
+                [operator(block.argument(v)) for block, operator in operators]
+            )
+            return add_scaled(gradient(v, adjoints), damping, v)
 
         def precondition(r: Points) -> Points:
             a, b = (r[0] + r[1] + second * r[0]), (r[0] + r[1] + first * r[1])

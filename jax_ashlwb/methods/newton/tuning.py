@@ -17,8 +17,8 @@ LAST_JUDGED = 8
 
 # A bold pass gains if it cuts the best residual to this share.
 GAIN = 0.6
-# A nearer probe than `choose_probe`'s lets wrongly active members go sooner.
-PROBE_FACTOR = 2.3
+# A nearer probe than `proximal_parameter`'s lets wrongly active members go sooner.
+RHO_FACTOR = 2.3
 # A step of length s leaves a curved member by about s²/size. Multipliers below this many times
 # that are noise, and must not keep their members active.
 DRIFT = 12

@@ -8,15 +8,20 @@ from jax import Array, lax
 
 from jax_ashlwb.execution.batching import routed
 from jax_ashlwb.methods.base import Outcome, Request, Route, Task
-from jax_ashlwb.methods.polyhedral import pivots, response
+from jax_ashlwb.methods.polyhedral import pivots, sensitivity
 from jax_ashlwb.methods.polyhedral.candidate import Candidate, Start
 from jax_ashlwb.methods.polyhedral.pricing import Pricing
 from jax_ashlwb.methods.polyhedral.wedges import hidden_wedge
-from jax_ashlwb.model.certificate import Verdict
-from jax_ashlwb.model.constraints import Constraints, is_polyhedral, row_shapes, unknown_sides
-from jax_ashlwb.model.contradiction import refutation
+from jax_ashlwb.model.certificates.duality import Verdict
+from jax_ashlwb.model.certificates.farkas import farkas_verdict
+from jax_ashlwb.model.linear_constraints import (
+    Constraints,
+    is_polyhedral,
+    row_shapes,
+    unknown_sides,
+)
 from jax_ashlwb.model.problem import Problem
-from jax_ashlwb.numerics.linalg import SHORT, choose, epsilon, largest, length
+from jax_ashlwb.numerics.linalg import SHORT, epsilon, largest, length, select
 from jax_ashlwb.solution import Status
 
 # Up to this many unknowns, pivots beat the interior-point method and its callback …
@@ -34,7 +39,7 @@ UNKNOWNS_PER_STEP = 64
 class ActiveSet(Route):
     """A projection is certified as it stands. Newton's method checks and finishes a pair."""
 
-    routes_itself: ClassVar[bool] = True
+    batches_itself: ClassVar[bool] = True
 
     def applies(self, problem: Problem) -> bool:
         if not is_polyhedral(problem):
@@ -49,7 +54,7 @@ class ActiveSet(Route):
         rows = [group for side in row_shapes(problem) for group in side if not group.sparse]
         return 2 * sum(group.count for group in rows) >= unknowns
 
-    def hands_over(self, problem: Problem) -> bool:
+    def needs_fallback(self, problem: Problem) -> bool:
         return len(unknown_sides(problem)) == 2
 
     def propose(self, request: Request) -> Outcome:
@@ -59,14 +64,14 @@ class ActiveSet(Route):
             task, constraints
         )
 
-    def respond(self, problem: Problem, slopes: tuple[Any, ...], probe: Array) -> Any:
-        return response.responder(problem, slopes, response.by_pivots, sparse=False)
+    def sensitivity(self, problem: Problem, jacobians: tuple[Any, ...], rho: Array) -> Any:
+        return sensitivity.responder(problem, jacobians, sensitivity.by_pivots, sparse=False)
 
 
 class SmallPair(ActiveSet):
     """Two sides in few dimensions, which are fastest from end to end in one kernel."""
 
-    routes_itself: ClassVar[bool] = False
+    batches_itself: ClassVar[bool] = False
 
     def applies(self, problem: Problem) -> bool:
         if not (super().applies(problem) and len(problem.origin) <= SHORT):
@@ -75,7 +80,7 @@ class SmallPair(ActiveSet):
         prepared = jax.eval_shape(Problem.prepare, problem)
         plain = len({jax.tree.structure(one) for one in (problem, prepared)}) == 1
         sparse = any(block.members.sparse for block in problem.blocks)
-        return self.hands_over(problem) and plain and not sparse
+        return self.needs_fallback(problem) and plain and not sparse
 
     def propose(self, request: Request) -> Outcome:
         task, constraints = Task.of(request), Constraints.of(request.problem, sparse=False)
@@ -106,7 +111,7 @@ def _pivots(constraints: Constraints, start: Start, tol: Array) -> tuple[Candida
     x, weights, contradicted, count = pivots.solve(pricing, x, limit)
     verdict, doubtful = lax.cond(
         contradicted,
-        lambda: (refutation(constraints, x, weights), jnp.array(False)),
+        lambda: (farkas_verdict(constraints, x, weights), jnp.array(False)),
         lambda: (Verdict.open(x.dtype), hidden_wedge(pricing, x, weights, tol)),
     )
     steps = -(-count // stride)
@@ -125,5 +130,5 @@ def _checked(
     outside = largest(jnp.abs(constraints.rows[0][0].residual(constraints.image(x))))
     doubtful |= outside > tol * length(x) + epsilon(x) ** 3 * length(start.x)
     unproved = Verdict.open(x.dtype)._replace(lower_bound=verdict.lower_bound)
-    verdict = choose(doubtful & (verdict.status <= Status.INTERSECTING), unproved, verdict)
+    verdict = select(doubtful & (verdict.status <= Status.INTERSECTING), unproved, verdict)
     return found._replace(verdict=verdict, steps=jnp.minimum(found.steps + 1, start.limit))

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jax_ashlwb.numerics.linalg import dot, epsilon
-from jax_ashlwb.numerics.vectors import pick
+from jax_ashlwb.numerics.vectors import take
 
 # A pair needs a strictly convex objective, so a spring of stiffness eps^this holds its points. A
 # weaker one amplifies rounding; a stronger one takes more refinement to undo.
@@ -63,7 +63,7 @@ class Update(NamedTuple):
         kept = jnp.where(here[:, None], 0, matrix)
         return kept - jnp.outer(self.along, move) - jnp.outer(self.across, self.row)
 
-    def only_if(self, wanted: Array) -> "Update":
+    def differentiable_if(self, wanted: Array) -> "Update":
         along, across = jnp.where(wanted, self.along, 0), jnp.where(wanted, self.across, 0)
         return Update(jnp.where(wanted, self.slot, -1), along, across, self.row)
 
@@ -73,17 +73,17 @@ def taking(matrix: Array, slot: Array, free: Array, parts: Array, gain: Array) -
 
     `parts` is matrix·normal, and `gain` the sum of the squares of its free entries.
     """
-    here, own = jnp.arange(len(free), dtype=slot.dtype) == slot, pick(parts, slot)
+    here, own = jnp.arange(len(free), dtype=slot.dtype) == slot, take(parts, slot)
     reach = jnp.where(own < 0, -1, 1).astype(gain.dtype) * jnp.sqrt(gain)
     reflected = jnp.where(free & ~here, parts, 0) * (1 / (gain + reach * own))
     along = jnp.where(here, -1, jnp.where(free, 0, parts)) * (1 / gain) + reflected
-    return Update(slot, along, reach * reflected, pick(matrix, slot))
+    return Update(slot, along, reach * reflected, take(matrix, slot))
 
 
 def releasing(matrix: Array, slot: Array, free: Array, metric: Metric) -> Update:
     """Free an active slot. Its dual vector is the new direction along the face."""
-    here, row = jnp.arange(len(free), dtype=slot.dtype) == slot, pick(matrix, slot)
+    here, row = jnp.arange(len(free), dtype=slot.dtype) == slot, take(matrix, slot)
     shares = dot(matrix, metric.force(row))
-    square = pick(shares, slot)
+    square = take(shares, slot)
     across = jnp.where(here, -lax.rsqrt(square), jnp.where(free, 0, shares / square))
     return Update(slot, jnp.zeros_like(across), across, row)

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from jax_ashlwb.methods.base import Outcome, Task, tally
-from jax_ashlwb.model.certificate import Verdict, certify
-from jax_ashlwb.model.constraints import Constraints
+from jax_ashlwb.methods.base import Outcome, Task, saturating_product
+from jax_ashlwb.model.certificates.duality import Verdict, certify
+from jax_ashlwb.model.certificates.presolve import Presolve
+from jax_ashlwb.model.linear_constraints import Constraints
 from jax_ashlwb.model.problem import Multipliers, Points, Problem
-from jax_ashlwb.model.scales import Survey
-from jax_ashlwb.numerics.linalg import choose
+from jax_ashlwb.numerics.linalg import select
 from jax_ashlwb.solution import Solution, Status
 
 
@@ -45,12 +45,12 @@ class Candidate(NamedTuple):
 
     def certified(self, problem: Problem, constraints: Constraints, tol: Array) -> "Candidate":
         """With the certificate's verdict, unless a side has been proved empty."""
-        verdict = certify(problem, Survey.of(problem), *self.iterate(problem, constraints), tol)
+        verdict = certify(problem, Presolve.of(problem), *self.iterate(problem, constraints), tol)
         undecided = self.verdict.status == Status.MAX_STEPS
-        return self._replace(verdict=choose(undecided, verdict, self.verdict))
+        return self._replace(verdict=select(undecided, verdict, self.verdict))
 
     def outcome(self, task: Task, constraints: Constraints) -> Outcome:
         iterate, members = self.iterate(task.problem, constraints), task.problem.member_count()
         return task.measured(
-            Outcome(*iterate, self.verdict, self.steps, tally(self.steps, members))
+            Outcome(*iterate, self.verdict, self.steps, saturating_product(self.steps, members))
         )

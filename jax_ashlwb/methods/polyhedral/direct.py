@@ -5,9 +5,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.methods.base import Outcome, Request, Route, Task, tally
-from jax_ashlwb.model.certificate import certify
-from jax_ashlwb.model.constraints import is_polyhedral, position, unknown_sides
+from jax_ashlwb.methods.base import Outcome, Request, Route, Task, saturating_product
+from jax_ashlwb.model.certificates.duality import certify
+from jax_ashlwb.model.linear_constraints import is_polyhedral, position, unknown_sides
 from jax_ashlwb.model.problem import Problem
 from jax_ashlwb.numerics.linalg import length
 
@@ -17,13 +17,13 @@ ZOOM = 4
 
 
 class Direct(Route):
-    routes_itself: ClassVar[bool] = True
+    batches_itself: ClassVar[bool] = True
 
     def applies(self, problem: Problem) -> bool:
         single = problem.count(0) == problem.count(1) == 1
         return single and is_polyhedral(problem) and len(unknown_sides(problem)) == 1
 
-    def hands_over(self, problem: Problem) -> bool:
+    def needs_fallback(self, problem: Problem) -> bool:
         return False
 
     def propose(self, request: Request) -> Outcome:
@@ -33,16 +33,18 @@ class Direct(Route):
 
         def project(state: tuple[Array, Array]) -> tuple[Array, Array]:
             x = state[0]
-            return x - group.pull(group.residual(group.image(x))), length(x)
+            return x - group.adjoint(group.residual(group.image(x))), length(x)
 
         def far(state: tuple[Array, Array]) -> Array:
             return ZOOM * length(state[0]) < state[1]
 
         normal = group.residual(group.image(target))
-        x = lax.while_loop(far, project, (target - group.pull(normal), length(target)))[0]
-        points, multipliers = (x, target), (normal, -group.pull(normal)[None])
+        x = lax.while_loop(far, project, (target - group.adjoint(normal), length(target)))[0]
+        points, multipliers = (x, target), (normal, -group.adjoint(normal)[None])
         if side == 1:
             points, multipliers = points[::-1], multipliers[::-1]
-        verdict = certify(problem, task.survey, points, multipliers, task.tol)
+        verdict = certify(problem, task.presolve, points, multipliers, task.tol)
         steps = jnp.minimum(task.max_steps, 1)
-        return task.measured(Outcome(points, multipliers, verdict, steps, tally(steps, 2)))
+        return task.measured(
+            Outcome(points, multipliers, verdict, steps, saturating_product(steps, 2))
+        )

@@ -25,17 +25,22 @@ def affordable(sides: list[tuple[Any, ...]], size: int) -> bool:
     # Bounds cost nothing. If there is nothing else, projectors are all that it takes.
     sides = [tuple(g for g in side if not (g.sparse and g.bounds_only)) for side in sides]
     count = sum(group.count for side in sides for group in side)
-    entries = sum(g.values.size if g.sparse else g.count * size for side in sides for g in side)
+    entries = sum(
+        g.coefficients.data.size if g.sparse else g.count * size for side in sides for g in side
+    )
     unknowns = size * len(sides)
     if entries >= DENSE_SHARE * count * size:
         return 0 < min(count, unknowns) ** 2 * max(count, unknowns) <= DENSE_BUDGET
     if entries > ENTRIES_LIMIT:
         return False
     budget = SPARSE_BUDGET + BUDGET_PER_NODE * (count + unknowns)
-    if any(group.sparse and group.pattern is None for side in sides for group in side):
+    if any(group.sparse and group.coefficients.pattern is None for side in sides for group in side):
         return unknowns**3 / 3 + entries**2 / count <= budget  # traced: assume the worst
     key = tuple(
-        tuple((g.pattern, g.values.size) if g.sparse else (None, g.count) for g in side)
+        tuple(
+            (g.coefficients.pattern, g.coefficients.data.size) if g.sparse else (None, g.count)
+            for g in side
+        )
         for side in sides
     )
     return _work(key, size, budget) <= budget

@@ -13,8 +13,8 @@ from jax_ashlwb.execution.batching import anywhere
 from jax_ashlwb.methods.base import Task
 from jax_ashlwb.methods.polyhedral.active_set import pivoted, pivots_per_step
 from jax_ashlwb.methods.polyhedral.candidate import Candidate, Start
-from jax_ashlwb.model.constraints import Constraints
-from jax_ashlwb.numerics.linalg import choose
+from jax_ashlwb.model.linear_constraints import Constraints
+from jax_ashlwb.numerics.linalg import select
 from jax_ashlwb.solution import Status
 
 # The interior-point method's time, in units of what a pivot spends on one entry of its n × n
@@ -59,6 +59,6 @@ def pivots_first(
 
     def finish() -> Candidate:
         second = search(start._replace(limit=jnp.where(unsolved, start.limit - first.steps, 0)))
-        return choose(unsolved, second._replace(steps=first.steps + second.steps), first)
+        return select(unsolved, second._replace(steps=first.steps + second.steps), first)
 
     return lax.cond(anywhere(unsolved), finish, lambda: first)

@@ -15,15 +15,15 @@ from jax_ashlwb.execution.batching import by_platform, routed
 from jax_ashlwb.methods.base import Outcome, Request, Route, Task
 from jax_ashlwb.methods.newton.method import Newton
 from jax_ashlwb.methods.newton.system import NewtonSystem
-from jax_ashlwb.methods.polyhedral import response
+from jax_ashlwb.methods.polyhedral import sensitivity
 from jax_ashlwb.methods.polyhedral.active_set import pivoted
 from jax_ashlwb.methods.polyhedral.candidate import Candidate, Start
 from jax_ashlwb.methods.polyhedral.fill import affordable
 from jax_ashlwb.methods.polyhedral.head_start import pivots_first
 from jax_ashlwb.methods.polyhedral.host import callbacks
-from jax_ashlwb.model.certificate import Verdict
-from jax_ashlwb.model.constraints import Constraints, is_polyhedral, row_shapes
-from jax_ashlwb.model.contradiction import refutation
+from jax_ashlwb.model.certificates.duality import Verdict
+from jax_ashlwb.model.certificates.farkas import farkas_verdict
+from jax_ashlwb.model.linear_constraints import Constraints, is_polyhedral, row_shapes
 from jax_ashlwb.model.problem import Problem
 from jax_ashlwb.numerics.linalg import epsilon
 
@@ -34,12 +34,12 @@ PENALTY_POWER = 0.3
 
 
 class InteriorPoint(Route):
-    routes_itself: ClassVar[bool] = True
+    batches_itself: ClassVar[bool] = True
 
     def applies(self, problem: Problem) -> bool:
         return is_polyhedral(problem) and affordable(row_shapes(problem), len(problem.origin))
 
-    def hands_over(self, problem: Problem) -> bool:
+    def needs_fallback(self, problem: Problem) -> bool:
         return False
 
     def propose(self, request: Request) -> Outcome:
@@ -65,16 +65,18 @@ class InteriorPoint(Route):
 
         return by_platform(on_host, on_accelerator, None)
 
-    def respond(self, problem: Problem, slopes: tuple[Any, ...], probe: Array) -> Any:
+    def sensitivity(self, problem: Problem, jacobians: tuple[Any, ...], rho: Array) -> Any:
         def on_accelerator(arguments: tuple) -> Any:
             if _fits_densely(Constraints.of(problem, sparse=True)):
-                return response.responder(problem, slopes, response.by_pivots, False)(*arguments)
-            accuracy = epsilon(probe) ** PENALTY_POWER
-            system = NewtonSystem(problem, slopes, probe, jnp.full_like(probe, 1 / accuracy))
-            return system.solver(jnp.zeros_like(probe), accuracy)(*arguments)
+                return sensitivity.responder(problem, jacobians, sensitivity.by_pivots, False)(
+                    *arguments
+                )
+            accuracy = epsilon(rho) ** PENALTY_POWER
+            system = NewtonSystem(problem, jacobians, rho, jnp.full_like(rho, 1 / accuracy))
+            return system.solver(jnp.zeros_like(rho), accuracy)(*arguments)
 
         def on_host(arguments: tuple) -> Any:
-            return response.responder(problem, slopes, _face_on_host, True)(*arguments)
+            return sensitivity.responder(problem, jacobians, _face_on_host, True)(*arguments)
 
         return lambda *arguments: by_platform(on_host, on_accelerator, arguments)
 
@@ -118,16 +120,18 @@ def _on_host(constraints: Constraints, start: Start) -> Candidate:
     arguments = [lower, upper, warm, start.x, start.limit.astype(lower.dtype)[None]]
     x, weights, (contradicted, steps) = _call(callbacks.solve, constraints, arguments, 2)
     verdict = lax.cond(
-        contradicted > 0, lambda: refutation(constraints, x, weights), lambda: Verdict.open(x.dtype)
+        contradicted > 0,
+        lambda: farkas_verdict(constraints, x, weights),
+        lambda: Verdict.open(x.dtype),
     )
     weights = jnp.where(contradicted > 0, 0, weights)
     return Candidate(x, weights, verdict, steps.astype(jnp.int32))
 
 
-def _face_on_host(constraints: Constraints, active: Array) -> response.FaceSolve:
+def _face_on_host(constraints: Constraints, active: Array) -> sensitivity.FaceSolve:
     def solve(load: Array, levels: Array) -> tuple[Array, Array]:
         arguments = [active.astype(load.dtype), levels, load]
-        move, change, _ = _call(callbacks.respond, constraints, arguments, 0)
+        move, change, _ = _call(callbacks.sensitivity, constraints, arguments, 0)
         return move, change
 
     return solve

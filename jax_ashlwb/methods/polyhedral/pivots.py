@@ -19,7 +19,7 @@ from jax_ashlwb.methods.polyhedral import basis
 from jax_ashlwb.methods.polyhedral.basis import Metric
 from jax_ashlwb.methods.polyhedral.pricing import Entering, Pricing
 from jax_ashlwb.numerics.linalg import dot, epsilon, length
-from jax_ashlwb.numerics.vectors import highest, pick, put
+from jax_ashlwb.numerics.vectors import highest, put, take
 
 # Violations under this many roundings of the point's norm count as 0.
 NOISE_ROUNDINGS = 2
@@ -185,7 +185,7 @@ def _pivot(state: State, pricing: Pricing, metric: Metric) -> State:
             noise=noise,
             mode=jnp.where(halted, jnp.where(real, CONTRADICTED, STALE), GOING),
             pivots=state.pivots + (~halted).astype(jnp.int32),
-        ), basis.releasing(face.matrix, slot, free, metric).only_if(~halted)
+        ), basis.releasing(face.matrix, slot, free, metric).differentiable_if(~halted)
 
     state, update = lax.cond(independent & (vacant < len(slots)), take, release)
     return state._replace(face=state.face._replace(matrix=update.apply(face.matrix, move)))
@@ -233,7 +233,7 @@ def _weights(state: State, pricing: Pricing) -> Array:
     weights = jnp.sign(face.signs) * lax.cond(contradicted, cancelling, lambda: face.weights)
 
     def place(slot: Array, spread: Array) -> Array:
-        return put(spread, pick(face.rows, slot) + 1, pick(weights, slot))
+        return put(spread, take(face.rows, slot) + 1, take(weights, slot))
 
     # Entry 0 takes what the free slots hold.
     spread = lax.fori_loop(0, len(weights), place, jnp.zeros(pricing.count + 1, weights.dtype))[1:]

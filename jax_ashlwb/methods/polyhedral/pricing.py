@@ -6,9 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.model.constraints import Constraints
+from jax_ashlwb.model.linear_constraints import Constraints
 from jax_ashlwb.numerics.linalg import dot, epsilon
-from jax_ashlwb.numerics.vectors import highest, pick
+from jax_ashlwb.numerics.vectors import highest, take
 
 # Loops over more than twice this many entries are fastest, by half, over a multiple of it.
 LANES = 8
@@ -66,10 +66,10 @@ class Pricing(eqx.Module):
 
     def normal(self, row: Array) -> Array:
         if not self.pair:
-            return pick(self.normals[0], row, 1)
+            return take(self.normals[0], row, 1)
         (first, second), split = self.normals, self.normals[0].shape[1]
-        own = jnp.where(row < split, pick(first, row, 1), 0)
-        return jnp.concatenate([own, jnp.where(row < split, 0, pick(second, row - split, 1))])
+        own = jnp.where(row < split, take(first, row, 1), 0)
+        return jnp.concatenate([own, jnp.where(row < split, 0, take(second, row - split, 1))])
 
     def strain(self, x: Array, rows: Array, signs: Array, weights: Array) -> tuple[Array, Array]:
         """How far x lies beyond each of these bounds, and their weighted outward normals' sum."""
@@ -77,14 +77,14 @@ class Pricing(eqx.Module):
         def add(force: Array, slot: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             row, sign, weight = slot
             normal = jnp.sign(sign) * self.normal(row)
-            level = jnp.where(sign > 0, pick(self.upper, row), -pick(self.lower, row))
+            level = jnp.where(sign > 0, take(self.upper, row), -take(self.lower, row))
             return force + weight * normal, jnp.where(row < 0, 0, jnp.sum(normal * x) - level)
 
         force, errors = lax.scan(add, jnp.zeros_like(x), (rows, signs, weights))
         return errors, force
 
     def favours(self, row: Array) -> Array:
-        return jnp.array(False) if self.favoured is None else pick(self.favoured, row)
+        return jnp.array(False) if self.favoured is None else take(self.favoured, row)
 
     def keys(self, x: Array, noise: Array) -> Array:
         """Integers that rank the rows violated by over `noise`, and −1 for the others.
@@ -111,14 +111,14 @@ class Pricing(eqx.Module):
         """The row with the highest key, and the violation that its key recalls; inf if none."""
         key = highest(keys)
         row = (jnp.maximum(key, 0) & self._mask).astype(jnp.int32)
-        urgent = (pick(self.lower, row) == pick(self.upper, row)) | self.favours(row)
+        urgent = (take(self.lower, row) == take(self.upper, row)) | self.favours(row)
         recalled = jnp.where(
             urgent, 0, lax.bitcast_convert_type(key & ~self._mask, self.upper.dtype)
         )
         return row, jnp.where(key < 0, jnp.inf, recalled)
 
     def entering(self, row: Array, x: Array) -> Entering:
-        normal, lower, upper = self.normal(row), pick(self.lower, row), pick(self.upper, row)
+        normal, lower, upper = self.normal(row), take(self.lower, row), take(self.upper, row)
         value = jnp.sum(normal * x)
         above, below = value - upper, lower - value
         sign = jnp.where(above > below, 1, -1).astype(x.dtype)

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jax_ashlwb.methods.polyhedral.pricing import Pricing
 from jax_ashlwb.numerics.linalg import epsilon, length
-from jax_ashlwb.numerics.vectors import highest, pick
+from jax_ashlwb.numerics.vectors import highest, take
 
 # A row is tight within this many roundings of the point's norm.
 TIGHT_ROUNDINGS = 4
@@ -27,16 +27,16 @@ def hidden_wedge(pricing: Pricing, x: Array, weights: Array, tol: Array) -> Arra
 
     def check(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         row = highest(jnp.where(tight & (rows < state[0]), rows, 0))
-        normal, own = pricing.normal(row), pick(equal, row)
-        side = jnp.sign(2 * pick(image, row) - pick(pricing.lower, row) - pick(pricing.upper, row))
+        normal, own = pricing.normal(row), take(equal, row)
+        side = jnp.sign(2 * take(image, row) - take(pricing.lower, row) - take(pricing.upper, row))
         cosines = pricing.image(normal)
         opposed = (weights != 0) & (equal | own | (side * cosines * weights < 0))
         scores = jnp.where(opposed, jnp.abs(cosines), 0)
         other = highest(jnp.where(scores >= highest(scores), rows, 0))
-        angle = length(normal - jnp.sign(pick(cosines, other)) * pricing.normal(other))
-        copies = (own & pick(equal, other)) | (x.dtype.itemsize > 4)
+        angle = length(normal - jnp.sign(take(cosines, other)) * pricing.normal(other))
+        copies = (own & take(equal, other)) | (x.dtype.itemsize > 4)
         inexact = angle > jnp.where(copies, COPY_ROUNDINGS * eps, 0)
-        thin = pick(opposed, other) & inexact & (angle * tol < TIGHT_ROUNDINGS * eps)
+        thin = take(opposed, other) & inexact & (angle * tol < TIGHT_ROUNDINGS * eps)
         return row, state[1] | thin
 
     count = jnp.sum(tight, dtype=x.dtype).astype(jnp.int32)

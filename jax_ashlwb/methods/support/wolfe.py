@@ -11,16 +11,21 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.methods.base import Outcome, Request, Route, Task, tally
+from jax_ashlwb.methods.base import Outcome, Request, Route, Task, saturating_product
 from jax_ashlwb.methods.newton.system import is_dense
-from jax_ashlwb.methods.support.response import response
-from jax_ashlwb.model.bracket import bracket
-from jax_ashlwb.model.certificate import PROJECTION_ROUNDINGS, Verdict
+from jax_ashlwb.methods.support.sensitivity import sensitivity_solver
+from jax_ashlwb.model.certificates.duality import PROJECTION_ROUNDINGS, Verdict
+from jax_ashlwb.model.certificates.support_bounds import support_verdict
+from jax_ashlwb.model.groups.stack import Stack
+from jax_ashlwb.model.members.directions import unit
+from jax_ashlwb.model.members.protocols import (
+    SupportMap,
+    core_of,
+    implements,
+)
 from jax_ashlwb.model.problem import Problem
-from jax_ashlwb.model.stack import Stack
-from jax_ashlwb.model.support import Supported, unit
-from jax_ashlwb.numerics.corral import FREE, Corner, Corral, minimum_norm
-from jax_ashlwb.numerics.linalg import choose, divide, dot, epsilon, largest, length
+from jax_ashlwb.numerics.corral import FREE, Corral, SupportVertex, minimum_norm
+from jax_ashlwb.numerics.linalg import divide, dot, epsilon, largest, length, select
 from jax_ashlwb.solution import Status
 
 # A face of a curved set or a box may need a corner for each dimension. Beyond this many, Newton's
@@ -37,27 +42,29 @@ CURVED_OFFERS = 12
 CURVED_SLACK = 1e-5
 
 
-def _cores(problem: Problem) -> list[tuple[Supported, Array | float]]:
+def _cores(problem: Problem) -> list[tuple[SupportMap, Array | float]]:
     """Each side without its padding, and that radius, if both are one member with support."""
     stacks = [block.members for block in problem.blocks]
     singles = [stack.only() for stack in stacks if isinstance(stack, Stack) and stack.count == 1]
-    if len(stacks) == len(singles) == 2 and all(single._has_support() for single in singles):
-        return [single._core() for single in singles]
+    if len(stacks) == len(singles) == 2 and all(
+        implements(single, SupportMap) for single in singles
+    ):
+        return [core_of(single) for single in singles]
     return []
 
 
 class Wolfe(Route):
     def applies(self, problem: Problem) -> bool:
         cores = [core for core, _ in _cores(problem)]
-        few = sum(core._corner_count() for core in cores) <= CORNER_LIMIT
-        favoured = any(core._favours_support() for core in cores)
+        few = sum(core._vertex_count() for core in cores) <= CORNER_LIMIT
+        favoured = any(core._prefers_support() for core in cores)
         return favoured and (few or len(problem.origin) <= RANK_LIMIT)
 
-    def hands_over(self, problem: Problem) -> bool:
-        return any(core._corner_count() == math.inf for core, _ in _cores(problem))
+    def needs_fallback(self, problem: Problem) -> bool:
+        return any(core._vertex_count() == math.inf for core, _ in _cores(problem))
 
-    def respond(self, problem: Problem, slopes: tuple[Any, ...], probe: Array) -> Any:
-        return response(problem, slopes, probe) if is_dense(problem) else None
+    def sensitivity(self, problem: Problem, jacobians: tuple[Any, ...], rho: Array) -> Any:
+        return sensitivity_solver(problem, jacobians, rho) if is_dense(problem) else None
 
     def propose(self, request: Request) -> Outcome:
         task, problem = Task.of(request), request.problem
@@ -69,12 +76,12 @@ class Wolfe(Route):
             core, sign = ((first, 1), (second, -1))[side]
             return sign * core._support(-sign * gap.reshape(shape)).ravel().astype(origin.dtype)
 
-        def offer(side: Array, corral: Corral) -> Corner:
+        def offer(side: Array, corral: Corral) -> SupportVertex:
             gap = unit(corral.gap)
             point = lax.cond(side == 0, lambda: lowest(0, gap), lambda: lowest(1, gap))
-            return Corner(point, side, side)
+            return SupportVertex(point, side, side)
 
-        corners = first._corner_count() + second._corner_count()
+        corners = first._vertex_count() + second._vertex_count()
         rank, polytopes = int(min(len(origin), corners - 2)), corners < math.inf
         pace = 2 * -(-max(rank, 1) // DIMENSIONS_PER_STEP)
         most = jnp.iinfo(jnp.int32).max if polytopes else CURVED_OFFERS * (rank + 2)
@@ -82,7 +89,7 @@ class Wolfe(Route):
         sides = jnp.arange(2, dtype=jnp.int32)
         corral, offers, exact = minimum_norm(
             offer,
-            Corner(jnp.stack([lowest(0, guess), lowest(1, guess)]), sides, sides),
+            SupportVertex(jnp.stack([lowest(0, guess), lowest(1, guess)]), sides, sides),
             origin,
             rank=rank,
             limit=jnp.minimum(request.max_steps, most // pace) * pace,
@@ -100,20 +107,20 @@ class Wolfe(Route):
         points = a + share * first_radius * way, b - share * second_radius * way
         multipliers = upper * normal[None], -upper * normal[None]
 
-        scale = task.survey.scale(task.problem, points, problem.images(points), multipliers)
+        scale = task.presolve.scale(task.problem, points, problem.images(points), multipliers)
         # Corners far beyond the scene, as of a box with sides of 1e20, round by more than it does.
         used = jnp.where(corral.corners.owner != FREE, length(corral.corners.point, axis=1), 0)
         reach = largest(jnp.concatenate([used, length(jnp.stack(extremes), axis=1)]))
         blur = PROJECTION_ROUNDINGS * epsilon(origin) * jnp.maximum(reach - scale.magnitude, 0)
-        verdict = bracket(lower - blur, upper + blur, scale, request.tol)
+        verdict = support_verdict(lower - blur, upper + blur, scale, request.tol)
         # An unbounded set may have had no support point to offer.
-        verdict = choose(jnp.isfinite(apart), verdict, Verdict.open(origin.dtype))
+        verdict = select(jnp.isfinite(apart), verdict, Verdict.open(origin.dtype))
         return Outcome(
             points,
             multipliers,
             verdict,
             steps=-(-offers // pace),
-            projections=tally(offers + 4),
+            projections=saturating_product(offers + 4),
             violation=jnp.where(verdict.status == Status.INTERSECTING, upper, 0),
             rough=~exact & (verdict.status == Status.SEPARATED),
         )
@@ -125,7 +132,7 @@ def _guess(task: Task) -> tuple[Array, Array]:
     bounds = [block.members.bounds(origin) for block in task.problem.blocks]
     first, second = (origin if own is None else own.center[0] for own in bounds)
     warm = unit(task.multipliers[1][0])
-    scale = task.survey.scale(
+    scale = task.presolve.scale(
         task.problem, task.points, task.problem.images(task.points), task.multipliers
     )
     # Any direction will do, but with 0 a curved set may offer a point from its inside.

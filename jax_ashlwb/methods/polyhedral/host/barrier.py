@@ -85,7 +85,7 @@ class Barrier:
     def _measure(self) -> None:
         """The residuals, and `error`, the largest of them relative to the distance."""
         self.multipliers = self._summed(self.signs * self.duals)
-        gradient, force = self.program.gradient(self.x), self.program.pull(self.multipliers)
+        gradient, force = self.program.gradient(self.x), self.program.adjoint(self.multipliers)
         self.imbalance, self.mismatch = gradient + force, self._excess()
         self.mismatch[: self.count] += self.slacks
         self.gap = self.slacks @ self.duals[: self.count]
@@ -118,7 +118,7 @@ class Barrier:
         lever = self.x if program.pair else program.gradient(self.x)
         drift = lever @ self.imbalance - self.duals @ self.mismatch
 
-        def respond(share: float, shifts: np.ndarray) -> Step:
+        def sensitivity(share: float, shifts: np.ndarray) -> Step:
             """Remove a share of the residuals, with ds + (s/z)·dz = shifts."""
             targets = -share * self.mismatch
             targets[:count] -= shifts
@@ -131,11 +131,11 @@ class Barrier:
             gap = duals @ shifts + dx @ self.imbalance - dz @ self.mismatch - share * drift
             return Step(dx, shifts - ratios * dz[:count], dz, gap)
 
-        scaling, gap = respond(1, -2 * slacks), self.gap + drift
+        scaling, gap = sensitivity(1, -2 * slacks), self.gap + drift
 
         def direction(share: float, shifts: np.ndarray, shift: float) -> tuple:
             """The changes of s, z, κ and τ, the longest step that keeps them positive, and x's."""
-            step = respond(share, shifts)
+            step = sensitivity(share, shifts)
             dtau = -(share * (gap + kappa) + shift + step.gap) / (gap - kappa + scaling.gap)
             ds, dz = step.slacks + dtau * scaling.slacks, step.duals + dtau * scaling.duals
             dkappa = shift - kappa * dtau

@@ -30,7 +30,7 @@ def solve(
         return np.concatenate(result).astype(numbers.dtype)
 
 
-def respond(
+def sensitivity(
     places: np.ndarray, numbers: np.ndarray, shape: tuple[int, int], pair: bool
 ) -> np.ndarray:
     """(values, active, levels, load) ↦ (move, change), as `response.py` defines them."""

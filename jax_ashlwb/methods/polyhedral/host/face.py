@@ -87,18 +87,18 @@ class Face:
 
 def _krylov(
     product: Callable[[np.ndarray], np.ndarray],
-    respond: Callable[[np.ndarray], np.ndarray],
+    sensitivity: Callable[[np.ndarray], np.ndarray],
     residual: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
-    """GMRES for product(change) = residual in a weighted norm, preconditioned by `respond`."""
+    """GMRES for product(change) = residual in a weighted norm, preconditioned by `sensitivity`."""
     start = length(weights * residual)
     basis, moves = np.zeros((2, KRYLOV_STEPS + 1, len(residual)))
     hessenberg, goal = np.zeros((KRYLOV_STEPS + 1, KRYLOV_STEPS)), np.zeros(KRYLOV_STEPS + 1)
     basis[0], goal[0] = weights * residual / start, start
     shares: np.ndarray = np.zeros(0)
     for k in range(KRYLOV_STEPS):
-        moves[k] = respond(basis[k] / np.where(weights > 0, weights, 1))
+        moves[k] = sensitivity(basis[k] / np.where(weights > 0, weights, 1))
         image = weights * product(moves[k])
         for _ in range(2):
             overlap = basis[: k + 1] @ image

@@ -40,7 +40,7 @@ class Factors(abc.ABC):
         """Take the values of C's entries."""
 
     @abc.abstractmethod
-    def factorise(self, stiffness: np.ndarray, softness: np.ndarray) -> None: ...
+    def factorise(self, hessian: np.ndarray, softness: np.ndarray) -> None: ...
 
     @abc.abstractmethod
     def solve(self, rhs: np.ndarray) -> np.ndarray: ...
@@ -72,8 +72,8 @@ class SparseFactors(Factors):
         self.matrix.data[:] = self.transpose.data[:] = self.upper.data[self.entries] = values
         self.magnitudes.data[:] = np.abs(values)
 
-    def factorise(self, stiffness: np.ndarray, softness: np.ndarray) -> None:
-        self.upper.data[self.first], self.upper.data[self.second] = 1 + stiffness, -softness
+    def factorise(self, hessian: np.ndarray, softness: np.ndarray) -> None:
+        self.upper.data[self.first], self.upper.data[self.second] = 1 + hessian, -softness
         self.solver.update(self.upper, upper=True)
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
@@ -96,19 +96,19 @@ class DenseFactors(Factors):
     def _comply(self, loads: np.ndarray) -> np.ndarray:
         """(P + diag(stiffness))⁻¹ along the last axis."""
         if not self.pair:
-            return loads / (1 + self.stiffness)
-        half = len(self.stiffness) // 2
-        other = np.roll(self.stiffness, half)
-        determinant = self.stiffness + other + self.stiffness * other
+            return loads / (1 + self.hessian)
+        half = len(self.hessian) // 2
+        other = np.roll(self.hessian, half)
+        determinant = self.hessian + other + self.hessian * other
         return ((1 + other) * loads + np.roll(loads, half, axis=-1)) / determinant
 
-    def factorise(self, stiffness: np.ndarray, softness: np.ndarray) -> None:
-        self.stiffness, self.softness = stiffness, softness
+    def factorise(self, hessian: np.ndarray, softness: np.ndarray) -> None:
+        self.hessian, self.softness = hessian, softness
         if self.wide:
             normal, diagonal = self._comply(self.matrix) @ self.transpose, softness
         else:
             rows = self.matrix * softness[:, None] ** -0.5
-            normal, diagonal = rows.T @ rows, 1 + stiffness
+            normal, diagonal = rows.T @ rows, 1 + hessian
             if self.pair:
                 normal -= np.roll(np.eye(len(normal)), len(normal) // 2, axis=0)
         np.fill_diagonal(normal, (normal.diagonal() + diagonal) * (1 + DIAGONAL_SHARE))
@@ -118,7 +118,7 @@ class DenseFactors(Factors):
             self.factor = np.full_like(normal, np.nan)
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
-        load, target = rhs[: len(self.stiffness)], rhs[len(self.stiffness) :]
+        load, target = rhs[: len(self.hessian)], rhs[len(self.hessian) :]
         if self.wide:
             change = self._normal(self.matrix @ self._comply(load) - target)
             return np.concatenate([self._comply(load - self.transpose @ change), change])

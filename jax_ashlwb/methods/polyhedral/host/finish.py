@@ -38,7 +38,7 @@ def closest(program: Program, guess: Answer, sides: np.ndarray) -> Answer | None
         pushes = np.where(equal, 0, multipliers * sides)
         multipliers = np.where(pushes < 0, 0, multipliers)
         tight = (np.abs(image - levels) <= slack) | (multipliers == 0)
-        balanced = length(gradient + program.pull(multipliers)) <= allowed
+        balanced = length(gradient + program.adjoint(multipliers)) <= allowed
         if balanced and tight.all() and not (above | below).any():
             return Answer(x, multipliers)
         following = np.where(
@@ -65,7 +65,7 @@ def contradiction(program: Program, guess: Answer) -> Answer | None:
         strength, surplus = length(ray), ray @ (excess - program.levels(ray))
         if not surplus > 4 * REMAINDER_ROUNDINGS * program.rounding * length(x) * strength:
             break
-        if length(program.pull(ray)) <= REMAINDER_ROUNDINGS * program.rounding * strength:
+        if length(program.adjoint(ray)) <= REMAINDER_ROUNDINGS * program.rounding * strength:
             return Answer(x, ray / strength, empty=True)
         if np.count_nonzero(ray[~equal]) == support:
             break

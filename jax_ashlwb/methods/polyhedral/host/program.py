@@ -58,7 +58,7 @@ class Program:
     def image(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate([x, self.factors.matrix @ x])
 
-    def pull(self, multipliers: np.ndarray) -> np.ndarray:
+    def adjoint(self, multipliers: np.ndarray) -> np.ndarray:
         return multipliers[: self.size] + self.factors.transpose @ multipliers[self.size :]
 
     def terms(self, x: np.ndarray) -> np.ndarray:

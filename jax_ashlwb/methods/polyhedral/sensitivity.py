@@ -1,0 +1,107 @@
+"""How a polyhedral solution moves, for the derivative rules.
+
+On the active rows C, the move dx and the multipliers' change dy solve
+
+    P·dx + Cᵀ·dy = load,    C·dx = levels
+
+exactly. A penalty in place of the second equation would fail on rows that are nearly dependent.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jax_ashlwb.execution.batching import routed
+from jax_ashlwb.methods.polyhedral import basis
+from jax_ashlwb.methods.polyhedral.basis import Metric
+from jax_ashlwb.methods.polyhedral.pivots import DEPENDENCE_ROUNDINGS
+from jax_ashlwb.methods.polyhedral.pricing import Pricing
+from jax_ashlwb.model.linear_constraints import Constraints
+from jax_ashlwb.model.problem import Multipliers, Points, Problem
+from jax_ashlwb.numerics.linalg import dot, epsilon, first_true
+
+# (load, levels) ↦ (dx, dy)
+FaceSolve = Callable[[Array, Array], tuple[Array, Array]]
+# A direction along a face has at most this many roundings, times √size, along its normals.
+FACE_ROUNDINGS = 16
+
+
+def responder(
+    problem: Problem,
+    jacobians: tuple[Any, ...],
+    factorise: Callable[[Constraints, Array], FaceSolve],
+    sparse: bool,
+) -> Callable[[Points, Multipliers], tuple[Points, Multipliers]]:
+    """What `Route.sensitivity` returns. `factorise` takes the constraints and the active rows."""
+    constraints = Constraints.of(problem, sparse)
+    solve = factorise(constraints, _active(problem, constraints, jacobians))
+
+    def sensitivity(load: Points, offsets: Multipliers) -> tuple[Points, Multipliers]:
+        levels, own = -constraints.weights(problem, offsets), constraints.unknown(load)
+        if constraints.pair:
+            move, change = solve(own, levels)
+            return constraints.points(move, None), constraints.multipliers(problem, change, move)
+        other = 1 - constraints.sides[0]
+        given = -problem.by_side(offsets)[other][0][0]
+        move, change = solve(own + given, levels)
+        holding = load[other] + move - given
+        return constraints.points(move, given), constraints.multipliers(problem, change, holding)
+
+    return sensitivity
+
+
+def _active(problem: Problem, constraints: Constraints, jacobians: tuple[Any, ...]) -> Array:
+    """The rows that the slopes hold: those square to a generic direction along the faces."""
+    origin, one = problem.origin, jnp.ones((), problem.origin.dtype)
+    along = []
+    for block, jacobian, zeros in zip(
+        problem.blocks, jacobians, problem.no_multipliers(), strict=True
+    ):
+        generic = 2 + jnp.sin(jnp.arange(zeros.size, dtype=origin.dtype)).reshape(zeros.shape)
+        hessian = block.members.hessian(jacobian, one, one, None)
+        along.append(generic - block.members.hessian_product(hessian, generic))
+    rounding = FACE_ROUNDINGS * epsilon(origin) * len(origin) ** 0.5
+    lower, upper = constraints.limits()
+    return (jnp.abs(constraints.weights(problem, tuple(along))) <= rounding) | (lower == upper)
+
+
+def by_pivots(constraints: Constraints, active: Array) -> FaceSolve:
+    """For dense constraints. Rows that depend on earlier ones get no multiplier."""
+    matrix, rows = _basis(constraints, active)
+    free, metric = rows < 0, Metric.of(matrix, constraints.pair)
+
+    def solve(load: Array, levels: Array) -> tuple[Array, Array]:
+        onto = dot(jnp.where(free, 0, levels[rows]), matrix)
+        parts = dot(matrix, load - metric.gradient(onto))
+        change = jnp.zeros_like(levels).at[rows].add(jnp.where(free, 0, parts))
+        return onto + dot(jnp.where(free, parts, 0), matrix), change
+
+    return solve
+
+
+@routed
+def _basis(constraints: Constraints, active: Array) -> tuple[Array, Array]:
+    """The matrix of `basis.py`, and each slot's row."""
+    pricing = Pricing.of(constraints, None)
+    like = pricing.normal(jnp.int32(0))
+    metric, slots = Metric.of(like, constraints.pair), jnp.arange(len(like), dtype=jnp.int32)
+
+    def take(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        matrix, rows, waiting = state
+        row, free = first_true(waiting), rows < 0
+        parts, slot = dot(matrix, pricing.normal(row)), first_true(free)
+        rest, relief = jnp.where(free, parts, 0), jnp.where(free, 0, parts)
+        gain, rounding = dot(rest, rest), DEPENDENCE_ROUNDINGS * metric.eps
+        enters = gain * metric.spring > rounding**2 * (1 + dot(relief, relief))
+        update = basis.taking(matrix, slot, free, parts, gain).differentiable_if(enters)
+        waiting &= jnp.arange(len(waiting), dtype=jnp.int32) != row
+        return (
+            update.apply(matrix, dot(rest, matrix)),
+            jnp.where(slots == update.slot, row, rows),
+            waiting,
+        )
+
+    start = metric.directions(like), jnp.full_like(slots, -1), active
+    return lax.while_loop(lambda state: jnp.any(state[2]), take, start)[:2]

@@ -1,0 +1,1 @@
+"""What an iterate proves: bounds on the distance, and emptiness."""

@@ -1,0 +1,1 @@
+"""Sums, images and padded intersections, written with auxiliary points."""

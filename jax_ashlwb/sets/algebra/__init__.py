@@ -1,0 +1,1 @@
+"""What sums, products and images of sets have in common."""

@@ -1,0 +1,1 @@
+"""Checking and converting what users pass to a set's constructor."""

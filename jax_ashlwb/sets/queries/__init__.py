@@ -1,0 +1,1 @@
+"""Queries on any set, and the preprocessing of concrete ones."""

@@ -1,0 +1,134 @@
+"""What is done with concrete sets ahead of compiled code, where their values are still known."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jax_ashlwb import validation
+from jax_ashlwb.model.members.protocols import SolidShape
+from jax_ashlwb.model.solids.table import UNBOUNDED, Solid
+from jax_ashlwb.model.solids.vertices import Vertices, altered
+from jax_ashlwb.model.unions.bundles import Bundles
+from jax_ashlwb.sets.box import Box
+from jax_ashlwb.sets.convex_hull import ConvexHull
+from jax_ashlwb.sets.intersection import Intersection
+from jax_ashlwb.sets.padded import Padded
+from jax_ashlwb.sets.transformed import Transformed
+from jax_ashlwb.validation import Rule
+
+# Smaller hulls come in few sizes anyway.
+LEAST_ROUNDED = 16
+
+
+class Tabulated(ConvexHull):
+    """A hull with the table of its support points. It lasts for one call, so it is never stale."""
+
+    vertices: Vertices
+
+    def _own_rules(self) -> Iterable[Rule]:
+        return ()  # only finite points are tabulated
+
+    def _solid(self) -> Solid | None:
+        return Solid.hull(self.vertices)
+
+    def _stock(self) -> Vertices:
+        return self.vertices
+
+    def _with(self, points: Any) -> Any:
+        return altered(self, ConvexHull, points=points, vertices=...)
+
+
+class UnboundedBox(Box):
+    """A box that is no solid, because the other side cannot cut it down to size."""
+
+    def _solid(self) -> None:
+        return None
+
+
+def preprocessed(A: Any, B: Any, signed: bool = False) -> tuple[Any, Any]:
+    """The sides for the default method. Hulls of many sizes then share a compilation."""
+    cores = _core(A), _core(B)
+    unions = any(isinstance(core, Bundles) for core in cores)
+    if (signed or unions) and _has_unbounded_box(A) and _has_unbounded_box(B):
+        A, B = _replaced(
+            (A, B), Box, lambda box: altered(box, UnboundedBox) if _has_unbounded_box(box) else box
+        )
+    elif not unions and ConvexHull not in map(type, cores):
+        return A, B
+    elif not unions and all(map(_is_primitive, cores)):
+        return _tabulated(A), _tabulated(B)
+    return (_tabulated(A), _tabulated(B)) if unions else (rounded(A), rounded(B))
+
+
+def _core(side: Any) -> Any:
+    """The set inside any poses and paddings."""
+    while True:
+        if isinstance(side, Transformed | Padded):
+            side = side.set
+        # Unbound, since Equinox takes a third of a small solve's time to bind a method.
+        elif isinstance(side, Intersection) and (only := Intersection._only(side)) is not None:
+            side = only
+        else:
+            return side
+
+
+def _is_primitive(core: Any) -> bool:
+    return isinstance(core, SolidShape) and not isinstance(core, Intersection)
+
+
+def _replaced(tree: Any, kind: type, function: Any) -> Any:
+    return jax.tree.map(
+        lambda node: function(node) if type(node) is kind else node,
+        tree,
+        is_leaf=lambda node: type(node) is kind,
+    )
+
+
+def _is_mesh(hull: Any) -> bool:
+    """Whether it is one bounded hull in 2-D or 3-D."""
+    plain = type(hull) is ConvexHull and hull.shape in ((2,), (3,)) and hull.rays is None
+    return plain and np.ndim(hull.points) == 2
+
+
+def _tabulated(side: Any) -> Any:
+    if isinstance(side, Bundles):
+        usable = side.shape in ((2,), (3,)) and np.ndim(side.points) == 2
+        vertices = Vertices.tabulated(side.points, side.counts) if usable else None
+        return side if vertices is None else altered(side, type(side), points=vertices)
+    if not _is_mesh(hull := _core(side)):
+        return side
+    vertices = Vertices.tabulated(hull.points, (len(hull.points),))
+    if vertices is None:
+        return rounded(side)
+    ready = altered(hull, Tabulated, points=vertices.points, vertices=vertices)
+    return _replaced(side, ConvexHull, lambda _: ready)
+
+
+def rounded(side: Any) -> Any:
+    """The side with its hull's last point repeated, up to a power of two."""
+    if not _is_mesh(hull := _core(side)) or len(hull.points) <= LEAST_ROUNDED:
+        return side
+    count = len(hull.points)
+    if not (extra := (1 << (count - 1).bit_length()) - count):
+        return side
+    xp, points = validation.namespace(hull.points)
+    points = xp.concatenate([points, xp.broadcast_to(points[-1:], (extra, points.shape[1]))])
+    points = points if xp is jnp else validation.on_device(points)
+    return _replaced(side, ConvexHull, lambda hull: altered(hull, ConvexHull, points=points))
+
+
+def _has_unbounded_box(side: Any) -> bool:
+    nodes = jax.tree.leaves(side, is_leaf=lambda node: type(node) is Box)
+    for box in nodes:
+        if type(box) is Box and not validation.traced(box):
+            bounds = np.abs(np.concatenate(jax.device_get([box.lower, box.upper]), axis=-1))
+            least = np.min(bounds, axis=-1, where=bounds > 0, initial=np.inf)
+            if np.any(
+                bounds.max(axis=-1)
+                >= UNBOUNDED * np.where(least < UNBOUNDED**3, np.maximum(least, 1), 1)
+            ):
+                return True
+    return False
