@@ -16,9 +16,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, triangular_count
+from jax_ashlwb.methods.base import Outcome, Task, triangular_count
 from jax_ashlwb.methods.first_order import halpern
 from jax_ashlwb.methods.first_order.halpern import Steering
+from jax_ashlwb.methods.first_order.rounds import FirstOrderMethod
 from jax_ashlwb.model.groups.base import Group, weighted
 from jax_ashlwb.model.problem import Multipliers
 from jax_ashlwb.solution import History
@@ -56,7 +57,7 @@ class Family(NamedTuple):
         return tuple((1 - tau) / tau * adjoint for adjoint in self.pulls(y))
 
 
-class ASHLWB(Method):
+class ASHLWB(FirstOrderMethod):
     """The paper's algorithm, for exactly `rounds` rounds. `solve`'s `init` is its x⁰.
 
     Its error falls like 1/rounds, and it makes (I + J)·rounds·(rounds + 1)/2 projections onto
@@ -74,21 +75,15 @@ class ASHLWB(Method):
     5.3
     """
 
-    rounds: int = eqx.field(static=True)
     steering: tuple[Steering, Steering] = eqx.field(static=True)
     weights: tuple[Array | None, Array | None]
-    history: bool = eqx.field(static=True)
 
     def __init__(
         self, rounds: int, *, steering: Any = None, weights: Any = None, history: bool = False
     ) -> None:
-        self.rounds = validation.as_count("ASHLWB", "rounds", rounds)
+        super().__init__(rounds, history)
         self.steering = halpern.steering_pair("ASHLWB", steering, self.rounds)
         self.weights = halpern.weights_pair("ASHLWB", weights)
-        self.history = bool(history)
-
-    def default_steps(self) -> int:
-        return self.rounds
 
     def _family(self, task: Task, side: int) -> Family:
         groups = task.problem.groups(side)

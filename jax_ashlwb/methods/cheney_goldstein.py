@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
+from jax_ashlwb.methods.base import Outcome, Task, saturating_product
 from jax_ashlwb.methods.first_order.cycle import cycle
-from jax_ashlwb.methods.first_order.rounds import run_rounds
+from jax_ashlwb.methods.first_order.rounds import FirstOrderMethod
 from jax_ashlwb.model.groups.base import Group
 from jax_ashlwb.model.problem import Multipliers
 from jax_ashlwb.numerics.linalg import add_scaled, epsilon, inner
@@ -21,7 +19,7 @@ INNER_REDUCTION = 1e-2
 CYCLE_LIMIT = 100
 
 
-class CheneyGoldstein(Method):
+class CheneyGoldstein(FirstOrderMethod):
     """a ← P_A(b), b ← P_B(a), for `rounds` rounds or until certified.
 
     It is quick for curved sets that lie well apart, and slow near contact. With `history` it
@@ -32,15 +30,8 @@ class CheneyGoldstein(Method):
     5.325
     """
 
-    rounds: int = eqx.field(static=True)
-    history: bool = eqx.field(static=True)
-
     def __init__(self, rounds: int = 10_000, *, history: bool = False) -> None:
-        self.rounds = validation.as_count("CheneyGoldstein", "rounds", rounds)
-        self.history = bool(history)
-
-    def default_steps(self) -> int:
-        return self.rounds
+        super().__init__(rounds, history)
 
     def run(self, task: Task) -> Outcome:
         problem = task.problem
@@ -58,9 +49,7 @@ class CheneyGoldstein(Method):
             return (a, b), on_a + on_b, jnp.maximum(total, spent)
 
         start = task.points, task.multipliers, saturating_product(0)
-        return run_rounds(
-            task, advance, lambda s: s, start, rounds=self.rounds, history=self.history
-        )
+        return self._iterate(task, advance, lambda s: s, start)
 
 
 def dykstra(

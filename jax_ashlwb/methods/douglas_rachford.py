@@ -8,16 +8,15 @@ uᵢ is always normal to its member, so it is stored like a multiplier.
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
-from jax_ashlwb.methods.first_order.rounds import run_rounds
+from jax_ashlwb.methods.base import Outcome, Task, saturating_product
+from jax_ashlwb.methods.first_order.rounds import FirstOrderMethod
 from jax_ashlwb.model.problem import Multipliers, Points
-from jax_ashlwb.numerics.linalg import add_scaled, dot, epsilon, inverse_cholesky, scaled, select
+from jax_ashlwb.numerics.anderson import Anderson
+from jax_ashlwb.numerics.linalg import add_scaled, dot, epsilon, scaled, select
 
 # The weight of each copy against ½‖a − b‖². It has no units; near 1 serves gaps near the size.
 PENALTY = 1.0
@@ -25,7 +24,7 @@ PENALTY = 1.0
 MEMORY = 10
 
 
-class DouglasRachford(Method):
+class DouglasRachford(FirstOrderMethod):
     """Accelerated Douglas–Rachford steps, `rounds` of them or until certified.
 
     A step projects once onto each member and needs no derivatives, so this is the method for
@@ -36,15 +35,8 @@ class DouglasRachford(Method):
     5.325
     """
 
-    rounds: int = eqx.field(static=True)
-    history: bool = eqx.field(static=True)
-
     def __init__(self, rounds: int = 20_000, *, history: bool = False) -> None:
-        self.rounds = validation.as_count("DouglasRachford", "rounds", rounds)
-        self.history = bool(history)
-
-    def default_steps(self) -> int:
-        return self.rounds
+        super().__init__(rounds, history)
 
     def run(self, task: Task) -> Outcome:
         problem = task.problem
@@ -73,59 +65,34 @@ class DouglasRachford(Method):
                 (((a + give_a * gap) * roots[0], (b - give_b * gap) * roots[1]), new)
             )[0]
 
-        def read(state: Anderson) -> tuple[Points, Multipliers, Array]:
-            points, shifts = unpack(state.image)
+        def read(state: _Safeguarded) -> tuple[Points, Multipliers, Array]:
+            points, shifts = unpack(state.accepted.image)
             return points, scaled(PENALTY, shifts), saturating_product(state.steps, sum(counts))
 
-        def advance(state: Anderson, _: Array) -> Anderson:
+        def advance(state: _Safeguarded, _: Array) -> _Safeguarded:
             return state.advance(step)
 
-        return run_rounds(
-            task, advance, read, Anderson.start(flat), rounds=self.rounds, history=self.history
-        )
+        return self._iterate(task, advance, read, _Safeguarded.start(flat))
 
 
-class Anderson(NamedTuple):
-    """Extrapolation for z ← T(z). A trial whose residual grows gives way to the plain step."""
+class _Safeguarded(NamedTuple):
+    """Anderson's iteration, in which a trial whose residual grows gives way to the plain step."""
 
     trial: Array
-    image: Array  # T(z) and T(z) − z at the last accepted z
-    residual: Array
-    images: Array  # the latest changes of these two, one a row
-    residuals: Array
+    accepted: Anderson
     plain: Array  # whether the trial is the plain step, which is always accepted
     steps: Array
 
     @classmethod
-    def start(cls, z: Array) -> "Anderson":
-        changes = jnp.zeros((MEMORY, len(z)), z.dtype)
-        return cls(z, z, jnp.zeros_like(z), changes, changes, jnp.array(True), jnp.int32(0))
+    def start(cls, z: Array) -> "_Safeguarded":
+        return cls(z, Anderson.start(z, MEMORY), jnp.array(True), jnp.int32(0))
 
-    def advance(self, operator: Callable[[Array], Array]) -> "Anderson":
-        image = operator(self.trial)
-        residual = image - self.trial
-        accepted = self.plain | (dot(residual, residual) <= dot(self.residual, self.residual))
-        slot = ((jnp.arange(MEMORY, dtype=jnp.int32) == self.steps % MEMORY) & (self.steps > 0))[
-            :, None
-        ]
-        images = jnp.where(slot, (image - self.image)[None], self.images)
-        residuals = jnp.where(slot, (residual - self.residual)[None], self.residuals)
+    def advance(self, operator: Callable[[Array], Array]) -> "_Safeguarded":
+        image, old = operator(self.trial), self.accepted
+        new = old.updated(image, image - self.trial, (self.steps > 0).astype(image.dtype))
+        better = self.plain | (dot(new.residual, new.residual) <= dot(old.residual, old.residual))
         # Damping by the steps' size keeps the weights bounded where the residual stays constant.
-        damping = epsilon(image) ** 0.6 * (jnp.sum(residuals**2) + jnp.sum(images**2))
+        damping = epsilon(image) ** 0.6 * (jnp.sum(new.residuals**2) + jnp.sum(new.images**2))
         damping = jnp.where(damping == 0, float(jnp.finfo(image.dtype).tiny) ** 0.5, damping)
-        factor = inverse_cholesky(
-            dot(residuals, residuals.T) + damping * jnp.eye(MEMORY, dtype=image.dtype)
-        )
-        weights = dot(dot(factor, dot(residuals, residual)), factor)
-        forward = Anderson(
-            image - dot(weights, images),
-            image,
-            residual,
-            images,
-            residuals,
-            jnp.array(False),
-            self.steps,
-        )
-        blank = jnp.zeros_like(images)
-        back = self._replace(trial=self.image, images=blank, residuals=blank, plain=jnp.array(True))
-        return select(accepted, forward, back)._replace(steps=self.steps + 1)
+        trial, kept = select(better, (new.extrapolated(damping), new), (old.image, old.restarted()))
+        return _Safeguarded(trial, kept, ~better, self.steps + 1)

@@ -1,13 +1,11 @@
 """Proximal gradient steps on the dual problem."""
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
+from jax_ashlwb.methods.base import Outcome, Task, saturating_product
 from jax_ashlwb.methods.first_order.coupling import Momentum, drawn_together
-from jax_ashlwb.methods.first_order.rounds import run_rounds
+from jax_ashlwb.methods.first_order.rounds import FirstOrderMethod
 from jax_ashlwb.model.problem import Multipliers, Points
 from jax_ashlwb.numerics.linalg import add_scaled, inner, scaled, select
 
@@ -17,7 +15,7 @@ REGULARISATION = 0.25
 SETTLED = 0.05
 
 
-class DualProximal(Method):
+class DualProximal(FirstOrderMethod):
     """The fast dual proximal gradient method, for `rounds` rounds or until certified.
 
     A term around a centre c makes the objective strongly convex, so that its dual is smooth. Each
@@ -37,15 +35,8 @@ class DualProximal(Method):
     5.32
     """
 
-    rounds: int = eqx.field(static=True)
-    history: bool = eqx.field(static=True)
-
     def __init__(self, rounds: int = 20_000, *, history: bool = False) -> None:
-        self.rounds = validation.as_count("DualProximal", "rounds", rounds)
-        self.history = bool(history)
-
-    def default_steps(self) -> int:
-        return self.rounds
+        super().__init__(rounds, history)
 
     def run(self, task: Task) -> Outcome:
         problem, dtype = task.problem, task.tol.dtype
@@ -70,4 +61,4 @@ class DualProximal(Method):
             return points, dual.latest, saturating_product(rounds, problem.member_count())
 
         start = task.points, Momentum.start(task.multipliers, dtype), task.points, jnp.int32(0)
-        return run_rounds(task, advance, read, start, rounds=self.rounds, history=self.history)
+        return self._iterate(task, advance, read, start)

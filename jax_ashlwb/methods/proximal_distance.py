@@ -1,13 +1,11 @@
 """A growing penalty on the squared distances to the members, majorised by projecting."""
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
+from jax_ashlwb.methods.base import Outcome, Task, saturating_product
 from jax_ashlwb.methods.first_order.coupling import Momentum, drawn_together
-from jax_ashlwb.methods.first_order.rounds import run_rounds
+from jax_ashlwb.methods.first_order.rounds import FirstOrderMethod
 from jax_ashlwb.model.problem import Multipliers, Points
 from jax_ashlwb.numerics.linalg import add_scaled, epsilon, scaled
 
@@ -17,7 +15,7 @@ GROWTH = 1.5
 CEILING = 2 / 3
 
 
-class ProximalDistance(Method):
+class ProximalDistance(FirstOrderMethod):
     """The proximal distance algorithm, for `rounds` rounds or until certified.
 
     It minimises ½‖a − b‖² + ρ/2m·Σ dist(x, member)², where x is the point of a member's side and m
@@ -37,15 +35,8 @@ class ProximalDistance(Method):
     5.32
     """
 
-    rounds: int = eqx.field(static=True)
-    history: bool = eqx.field(static=True)
-
     def __init__(self, rounds: int = 20_000, *, history: bool = False) -> None:
-        self.rounds = validation.as_count("ProximalDistance", "rounds", rounds)
-        self.history = bool(history)
-
-    def default_steps(self) -> int:
-        return self.rounds
+        super().__init__(rounds, history)
 
     def run(self, task: Task) -> Outcome:
         problem, dtype = task.problem, task.tol.dtype
@@ -64,4 +55,4 @@ class ProximalDistance(Method):
             return pair.latest, multipliers, saturating_product(rounds, problem.member_count())
 
         start = Momentum.start(task.points, dtype), task.multipliers, jnp.int32(0)
-        return run_rounds(task, advance, read, start, rounds=self.rounds, history=self.history)
+        return self._iterate(task, advance, read, start)

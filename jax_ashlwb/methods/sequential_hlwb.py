@@ -7,18 +7,17 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, triangular_count
+from jax_ashlwb.methods.base import Outcome, Task, triangular_count
 from jax_ashlwb.methods.first_order import halpern
 from jax_ashlwb.methods.first_order.cycle import cycle
 from jax_ashlwb.methods.first_order.halpern import Steering
-from jax_ashlwb.methods.first_order.rounds import run_rounds
+from jax_ashlwb.methods.first_order.rounds import FirstOrderMethod
 from jax_ashlwb.model.groups.base import Group
 from jax_ashlwb.model.problem import Multipliers
 from jax_ashlwb.numerics.linalg import scaled
 
 
-class SequentialHLWB(Method):
+class SequentialHLWB(FirstOrderMethod):
     """Alternating sweeps of y ← τₜ·x + (1 − τₜ)·Pᵢ(y), where i runs through the members in turn.
 
     In round k each sweep makes k + 1 cycles, so the projections are as many as `ASHLWB`'s. It
@@ -29,17 +28,11 @@ class SequentialHLWB(Method):
     5.3
     """
 
-    rounds: int = eqx.field(static=True)
     steering: tuple[Steering, Steering] = eqx.field(static=True)
-    history: bool = eqx.field(static=True)
 
     def __init__(self, rounds: int = 1000, *, steering: Any = None, history: bool = False) -> None:
-        self.rounds = validation.as_count("SequentialHLWB", "rounds", rounds)
+        super().__init__(rounds, history)
         self.steering = halpern.steering_pair("SequentialHLWB", steering, self.rounds)
-        self.history = bool(history)
-
-    def default_steps(self) -> int:
-        return self.rounds
 
     def run(self, task: Task) -> Outcome:
         problem = task.problem
@@ -51,9 +44,7 @@ class SequentialHLWB(Method):
             return (a, b), on_a + on_b, triangular_count(k + 1, problem.member_count())
 
         start = task.points, task.multipliers, triangular_count(jnp.int32(0), 1)
-        return run_rounds(
-            task, advance, lambda s: s, start, rounds=self.rounds, history=self.history
-        )
+        return self._iterate(task, advance, lambda s: s, start)
 
 
 def _sweep(

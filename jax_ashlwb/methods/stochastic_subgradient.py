@@ -2,16 +2,14 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jax_ashlwb import validation
-from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
+from jax_ashlwb.methods.base import Outcome, Task, saturating_product
 from jax_ashlwb.methods.first_order.cycle import visit
-from jax_ashlwb.methods.first_order.rounds import run_rounds
+from jax_ashlwb.methods.first_order.rounds import FirstOrderMethod
 from jax_ashlwb.model.groups.base import Group
 from jax_ashlwb.model.problem import Multipliers, Points
 from jax_ashlwb.numerics.linalg import add_scaled, divide, scaled
@@ -20,7 +18,7 @@ from jax_ashlwb.numerics.linalg import add_scaled, divide, scaled
 DECAY = 0.8
 
 
-class StochasticSubgradient(Method):
+class StochasticSubgradient(FirstOrderMethod):
     """Stochastic subgradient descent, for `rounds` rounds or until certified.
 
     Round k draws one member of each side, and descends on ½‖a − b‖² and then on the distances to
@@ -44,12 +42,10 @@ class StochasticSubgradient(Method):
     5.3
     """
 
-    rounds: int = eqx.field(static=True)
     seeds: Array  # one for each side
-    history: bool = eqx.field(static=True)
 
     def __init__(self, rounds: int = 20_000, *, key: Any = None, history: bool = False) -> None:
-        self.rounds = validation.as_count("StochasticSubgradient", "rounds", rounds)
+        super().__init__(rounds, history)
         try:
             self.seeds = _seeds(key)
         except (TypeError, ValueError) as error:
@@ -57,10 +53,6 @@ class StochasticSubgradient(Method):
                 "StochasticSubgradient: key must be one random key, such as jax.random.key(0); "
                 f"for several, use jax.vmap. Got {key!r:.200}."
             ) from error
-        self.history = bool(history)
-
-    def default_steps(self) -> int:
-        return self.rounds
 
     def run(self, task: Task) -> Outcome:
         problem, dtype = task.problem, task.tol.dtype
@@ -88,7 +80,7 @@ class StochasticSubgradient(Method):
 
         zero = jnp.zeros((), dtype)
         start = task.points, task.points, problem.no_multipliers(), zero, jnp.int32(0)
-        return run_rounds(task, advance, read, start, rounds=self.rounds, history=self.history)
+        return self._iterate(task, advance, read, start)
 
 
 @jax.jit

@@ -10,35 +10,29 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.numerics.linalg import divide, dot, inverse_cholesky, length
+from jax_ashlwb.numerics.anderson import Anderson
+from jax_ashlwb.numerics.linalg import divide, length
 
 # Two earlier moves span the directions in space; a few more help in higher dimensions.
 MEMORY = 4
 
 
 class Descent(NamedTuple):
-    """`shift` is the next to try. The tables hold differences between moves, newest first."""
+    """`shift` is the next to try."""
 
     shift: Array
     margin: Array
-    image: Array  # where the last shift led, and the way there
-    step: Array
-    images: Array
-    steps: Array
+    anderson: Anderson
     fresh: Array
 
     @classmethod
     def start(cls, normal: Array, depth: Array, margin: Array) -> "Descent":
-        shift = (depth + margin) * normal
-        blank = jnp.zeros((max(min(len(normal) - 1, MEMORY), 1), len(normal)), normal.dtype)
-        return cls(shift, margin, shift, jnp.zeros_like(shift), blank, blank, jnp.array(True))
+        shift, memory = (depth + margin) * normal, max(min(len(normal) - 1, MEMORY), 1)
+        return cls(shift, margin, Anderson.start(shift, memory), jnp.array(True))
 
     def took(self, normal: Array, depth: Array) -> "Descent":
         image = (depth + self.margin) * normal
-        step = image - self.shift
-        scale = jnp.where(self.fresh, 0, divide(1, length(step - self.step)))
-        images = jnp.concatenate([scale * (image - self.image)[None], self.images[:-1]])
-        steps = jnp.concatenate([scale * (step - self.step)[None], self.steps[:-1]])
-        factor = inverse_cholesky(dot(steps, steps.T))
-        shift = image - dot(dot(dot(factor, dot(steps, step)), factor), images)
-        return Descent(shift, self.margin, image, step, images, steps, jnp.array(False))
+        residual = image - self.shift
+        weight = jnp.where(self.fresh, 0, divide(1, length(residual - self.anderson.residual)))
+        anderson = self.anderson.updated(image, residual, weight)
+        return Descent(anderson.extrapolated(), self.margin, anderson, jnp.array(False))

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.methods.base import Outcome, Task
+from jax_ashlwb import validation
+from jax_ashlwb.methods.base import Method, Outcome, Task
 from jax_ashlwb.model.certificates.duality import Verdict
 from jax_ashlwb.model.problem import Multipliers, Points
 from jax_ashlwb.solution import History, Status
@@ -17,47 +19,58 @@ State = TypeVar("State")
 CHECK_EVERY = 8
 
 
-def run_rounds(
-    task: Task,
-    advance: Callable[[State, Array], State],
-    read: Callable[[State], tuple[Points, Multipliers, Array]],
-    start: State,
-    *,
-    rounds: int,
-    history: bool,
-) -> Outcome:
-    """Call advance(state, round) until the state is certified or the rounds are spent.
+class FirstOrderMethod(Method):
+    """A method that runs for at most `rounds` rounds, and with `history` keeps each one's pair."""
 
-    `read` gives a state's points, multipliers and count of projections. A history has one entry
-    for each of the `rounds`; after the end, the last one repeats.
-    """
-    limit = jnp.minimum(task.max_steps, rounds)
+    rounds: int = eqx.field(static=True)
+    history: bool = eqx.field(static=True)
 
-    def unfinished(carry: tuple[Array, State, Verdict]) -> Array:
-        return (carry[0] < limit) & (carry[2].status == Status.MAX_STEPS)
+    def __init__(self, rounds: int, history: bool) -> None:
+        self.rounds = validation.as_count(type(self).__name__, "rounds", rounds)
+        self.history = bool(history)
 
-    def once(carry: tuple[Array, State, Verdict]) -> tuple[Array, State, Verdict]:
-        count, state, verdict = carry
-        state, count = advance(state, count), count + 1
+    def default_steps(self) -> int:
+        return self.rounds
 
-        def check() -> Verdict:
-            return task.certify(*read(state)[:2]).after(verdict)
+    def _iterate(
+        self,
+        task: Task,
+        advance: Callable[[State, Array], State],
+        read: Callable[[State], tuple[Points, Multipliers, Array]],
+        start: State,
+    ) -> Outcome:
+        """Call advance(state, round) until the state is certified or the rounds are spent.
 
-        return (
-            count,
-            state,
-            lax.cond((count % CHECK_EVERY == 0) | (count == limit), check, lambda: verdict),
-        )
+        `read` gives a state's points, multipliers and count of projections. A history has one entry
+        for each of the `rounds`; after the end, the last one repeats.
+        """
+        limit = jnp.minimum(task.max_steps, self.rounds)
 
-    def recorded(carry: tuple[Array, State, Verdict], _: None) -> tuple[tuple, History]:
-        carry = lax.cond(unfinished(carry), once, lambda same: same, carry)
-        (a, b), _, projections = read(carry[1])  # type: ignore[assignment]
-        return carry, History(a, b, projections)
+        def unfinished(carry: tuple[Array, State, Verdict]) -> Array:
+            return (carry[0] < limit) & (carry[2].status == Status.MAX_STEPS)
 
-    first, record = (jnp.int32(0), start, Verdict.open(task.tol.dtype)), None
-    if history:
-        (count, state, verdict), record = lax.scan(recorded, first, length=rounds)
-    else:
-        count, state, verdict = lax.while_loop(unfinished, once, first)
-    points, multipliers, projections = read(state)
-    return Outcome(points, multipliers, verdict, count, projections, record)
+        def once(carry: tuple[Array, State, Verdict]) -> tuple[Array, State, Verdict]:
+            count, state, verdict = carry
+            state, count = advance(state, count), count + 1
+
+            def check() -> Verdict:
+                return task.certify(*read(state)[:2]).after(verdict)
+
+            return (
+                count,
+                state,
+                lax.cond((count % CHECK_EVERY == 0) | (count == limit), check, lambda: verdict),
+            )
+
+        def recorded(carry: tuple[Array, State, Verdict], _: None) -> tuple[tuple, History]:
+            carry = lax.cond(unfinished(carry), once, lambda same: same, carry)
+            (a, b), _, projections = read(carry[1])  # type: ignore[assignment]
+            return carry, History(a, b, projections)
+
+        first, record = (jnp.int32(0), start, Verdict.open(task.tol.dtype)), None
+        if self.history:
+            (count, state, verdict), record = lax.scan(recorded, first, length=self.rounds)
+        else:
+            count, state, verdict = lax.while_loop(unfinished, once, first)
+        points, multipliers, projections = read(state)
+        return Outcome(points, multipliers, verdict, count, projections, record)

@@ -16,7 +16,7 @@ from jax_ashlwb import validation
 from jax_ashlwb.model.members.protocols import (
     Lowerable,
 )
-from jax_ashlwb.model.solids.vertices import PointCloud, Vertices, is_cloud
+from jax_ashlwb.model.solids.vertices import PointCloud, Vertices, altered, is_cloud
 
 
 def _clouds(tree: Any) -> list[PointCloud]:
@@ -76,6 +76,12 @@ class Bundles(eqx.Module):
 
     def _point_shape(self) -> tuple[int, ...] | None:
         return self.shape
+
+    def _tabulated(self) -> "Bundles":
+        """The union with a table of its hulls' support points, if those are concrete."""
+        usable = self.shape in ((2,), (3,)) and np.ndim(self.points) == 2
+        vertices = Vertices.tabulated(self.points, self.counts) if usable else None
+        return self if vertices is None else altered(self, type(self), points=vertices)
 
     def _starts(self) -> np.ndarray:
         return np.cumsum([0, *self.counts[:-1]], dtype=np.int32)

@@ -95,9 +95,7 @@ def _is_mesh(hull: Any) -> bool:
 
 def _tabulated(side: Any) -> Any:
     if isinstance(side, Bundles):
-        usable = side.shape in ((2,), (3,)) and np.ndim(side.points) == 2
-        vertices = Vertices.tabulated(side.points, side.counts) if usable else None
-        return side if vertices is None else altered(side, type(side), points=vertices)
+        return side._tabulated()
     if not _is_mesh(hull := _core(side)):
         return side
     vertices = Vertices.tabulated(hull.points, (len(hull.points),))
