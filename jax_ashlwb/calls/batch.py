@@ -50,7 +50,7 @@ def solve_batch(
     """
     sets = checked_side("solve_batch", "A", A), checked_side("solve_batch", "B", B)
     init = checked_init("solve_batch", options.pop("init", None))
-    rows, shared = _split(sets, in_axes, init, checked_options("solve_batch", **options))
+    rows, shared = _split(sets, in_axes, init, checked_options("solve_batch", sets, **options))
     if mesh is not None and not isinstance(mesh, Mesh):
         raise TypeError(f"solve_batch: mesh must come from jax.make_mesh. Got {mesh!r:.200}.")
     spread = _own_mesh(rows) if mesh is None else mesh

@@ -30,7 +30,9 @@ def constrain(C: ConvexSet, **options: Any) -> optax.GradientTransformation:
     C = checked_set("constrain", "C", C)
     C._check_single("constrain: C")
     checked_init("constrain", options.get("init"))
-    if checked_options("constrain", **{k: v for k, v in options.items() if k != "init"}).signed:
+    if checked_options(
+        "constrain", (C, C), **{k: v for k, v in options.items() if k != "init"}
+    ).signed:
         raise TypeError("constrain: takes no signed, since it only projects.")
 
     def update(updates: Any, state: Any, params: Any = None) -> tuple[Any, Any]:

@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from jax_ashlwb import validation
+from jax_ashlwb.calls.pairs import checked_pairs
 from jax_ashlwb.execution.meshes import typed
 from jax_ashlwb.methods.base import Method
 from jax_ashlwb.sets.arguments.static_fields import freeze
@@ -23,10 +24,8 @@ PLAIN_OPTIONS = {signed: Options(signed=signed) for signed in (False, True)}
 
 def checked_arguments(owner: str, A: Any, B: Any, init: Any = None, **options: Any) -> tuple:
     """A, B, init and the options, as the compiled calls take them."""
-    sides, checked = (
-        (checked_side(owner, "A", A), checked_side(owner, "B", B)),
-        checked_options(owner, **options),
-    )
+    sides = checked_side(owner, "A", A), checked_side(owner, "B", B)
+    checked = checked_options(owner, sides, **options)
     sides = preprocessed(*sides, checked.signed) if checked.method is None else sides
     return *sides, checked_init(owner, init), checked
 
@@ -70,9 +69,20 @@ def _hint(value: Any) -> str:
 
 
 def checked_options(
-    owner: str, method: Any = None, tol: Any = None, max_steps: Any = None, signed: Any = False
+    owner: str,
+    sides: tuple[Any, ...],
+    /,
+    method: Any = None,
+    tol: Any = None,
+    max_steps: Any = None,
+    signed: Any = False,
+    pairs: Any = None,
+    **unknown: Any,
 ) -> Options:
     """The checks that need concrete values, so they come before `jit`."""
+    if unknown:
+        raise TypeError(f"{owner}() got an unexpected keyword argument {next(iter(unknown))!r}")
+    pairs = None if pairs is None else checked_pairs(owner, pairs, sides)
     if method is not None and not isinstance(method, Method):
         raise TypeError(
             f"{owner}: method must be None or a method object such as ASHLWB(rounds=100). "
@@ -92,13 +102,13 @@ def checked_options(
         raise TypeError(
             f"{owner}: signed must be True or False, and static under jit. Got {signed!r:.200}."
         )
-    if method is None and tol is None and max_steps is None:
+    if method is None and tol is None and max_steps is None and pairs is None:
         return PLAIN_OPTIONS[bool(signed)]
     # Passed as they are, Python's numbers would trip a transfer guard.
     tol, max_steps = (
         validation.on_device(x) if isinstance(x, int | float) else x for x in (tol, max_steps)
     )
-    return Options(method, tol, max_steps, bool(signed))
+    return Options(method, tol, max_steps, bool(signed), pairs)
 
 
 def checked_init(owner: str, init: Any) -> Any:

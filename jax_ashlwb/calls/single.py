@@ -28,6 +28,7 @@ def solve(
     max_steps: int | None = None,
     init: Any = None,
     signed: bool = False,
+    pairs: Any = None,
 ) -> Solution:
     """The points a ∈ A and b ∈ B with the least ‖a − b‖, and what is proved about them.
 
@@ -40,17 +41,15 @@ def solve(
         init: a start point, or an earlier `Solution` of a nearby problem.
         signed: whether overlapping sets get minus the length of the shortest translation that
             separates them, in place of 0.
+        pairs: for unions, a static list of (part of A, part of B) to which the search is limited.
 
     >>> A = ash.Ball([0, 3], 5) & ash.Ball([0, -3], 5)
     >>> solution = ash.solve(A, ash.Ball([10, 2], 1))
     >>> print(f"{solution.distance:.3f}", solution.converged)
     5.325 True
     """
-    return entry.solve(
-        *checked_arguments(
-            "solve", A, B, init, method=method, tol=tol, max_steps=max_steps, signed=signed
-        )
-    )
+    options = {"method": method, "tol": tol, "max_steps": max_steps, "signed": signed}
+    return entry.solve(*checked_arguments("solve", A, B, init, pairs=pairs, **options))
 
 
 def distance(A: ConvexSet | Union, B: ConvexSet | Union, **options: Any) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jax_ashlwb.execution.batching import anywhere, routed
-from jax_ashlwb.methods import lifted, polyhedral, support
+from jax_ashlwb.methods import conic, lifted, polyhedral, support
 from jax_ashlwb.methods.base import Method, Outcome, Request, Route, Task
 from jax_ashlwb.methods.collision.route import Solids
 from jax_ashlwb.methods.lifted import product_space
@@ -20,6 +20,7 @@ ROUTES: tuple[Route, ...] = (
     Solids(),
     *support.ROUTES,
     *polyhedral.ROUTES,
+    *conic.ROUTES,
     *lifted.ROUTES,
     ConstraintGeneration(),
 )

@@ -1,6 +1,5 @@
 """The compiled calls, for arguments that have been checked. A side is convex or a union."""
 
-import functools
 from typing import Any
 
 import jax
@@ -8,33 +7,30 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb.execution.meshes import on_any_mesh
-from jax_ashlwb.model.unions.bundles import Bundles
 from jax_ashlwb.solution import Solution
-from jax_ashlwb.solver import convex, nearest, pairs
+from jax_ashlwb.solver import pairs
+from jax_ashlwb.solver.dispatch import solver_for
 from jax_ashlwb.solver.settings import Options, resolve
-
-
-def _solver(A: Any, B: Any) -> Any:
-    return nearest if isinstance(A, Bundles) or isinstance(B, Bundles) else convex
 
 
 @on_any_mesh
 def values(A: Any, B: Any, init: Any, options: Options) -> Solution:
     """The solution, without derivatives."""
-    return _solver(A, B).run(*resolve(A, B, init, options))
+    A, B, init, settings = resolve(A, B, init, options)
+    return solver_for(A, B, settings).run(A, B, init, settings)
 
 
 @on_any_mesh
 def with_derivatives(A: Any, B: Any, init: Any, options: Options, solution: Solution) -> Solution:
     A, B, _, settings = resolve(A, B, init, options)
-    return _solver(A, B).differentiable(A, B, solution, settings)
+    return solver_for(A, B, settings).differentiable(A, B, solution, settings)
 
 
 @jax.jit
 @on_any_mesh
 def solve(A: Any, B: Any, init: Any, options: Options) -> Solution:
     A, B, init, settings = resolve(A, B, init, options)
-    solver = _solver(A, B)
+    solver = solver_for(A, B, settings)
     return solver.differentiable(A, B, solver.run(A, B, init, settings), settings)
 
 
@@ -43,7 +39,7 @@ def solve(A: Any, B: Any, init: Any, options: Options) -> Solution:
 def distance(A: Any, B: Any, init: Any, options: Options) -> tuple[Array, Array]:
     """The distance and the status."""
     A, B, init, settings = resolve(A, B, init, options)
-    solver = _solver(A, B)
+    solver = solver_for(A, B, settings)
     solution = solver.run(A, B, init, settings)
     return solver.differentiable_distance(A, B, solution, settings), solution.status
 
@@ -58,13 +54,10 @@ def project(C: Any, target: Any, init: Any, options: Options) -> tuple[Array, Ar
     return jnp.where(usable, solution.a, jnp.nan), solution.status
 
 
-@functools.partial(jax.jit, static_argnums=4)
-def pairwise(A: Any, B: Any, init: Any, options: Options, chosen: pairs.Chosen | None) -> Solution:
+@jax.jit
+@on_any_mesh
+def pairwise(A: Any, B: Any, init: Any, options: Options) -> Solution:
     """`init` is one start for all pairs, or an earlier result."""
-    return on_any_mesh(functools.partial(_pairwise, chosen))(A, B, init, options)
-
-
-def _pairwise(chosen: pairs.Chosen | None, A: Any, B: Any, init: Any, options: Options) -> Solution:
     each = isinstance(init, Solution) and init.status.ndim > 0
     A, B, start, settings = resolve(A, B, None if each else init, options)
-    return pairs.solve(A, B, init if each else start, settings, chosen)
+    return pairs.solve(A, B, init if each else start, settings)

@@ -16,10 +16,9 @@ from jax_ashlwb.solver import convex, driver, sides
 from jax_ashlwb.solver.settings import Settings
 from jax_ashlwb.solver.sides import MOVING, Fields, Side
 
-Chosen = tuple[tuple[int, int], ...]
 
-
-def solve(A: Any, B: Any, init: Any, settings: Settings, chosen: Chosen | None) -> Solution:
+def solve(A: Any, B: Any, init: Any, settings: Settings) -> Solution:
+    chosen = settings.pairs
     both = tuple(Side(side, settings) for side in lax.stop_gradient((A, B)))
     lead = tuple(len(side.union) for side in both) if chosen is None else (len(chosen),)
     pairs = np.indices(lead).reshape(2, -1).T if chosen is None else np.array(chosen)

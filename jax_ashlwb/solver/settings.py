@@ -24,6 +24,8 @@ class Options(eqx.Module):
     tol: Any = None
     max_steps: Any = None
     signed: bool = eqx.field(static=True, default=False)
+    pairs: Any = eqx.field(static=True, default=None)  # of parts, if not all are wanted
+    max_distance: Any = None
 
 
 class Settings(eqx.Module):
@@ -34,6 +36,8 @@ class Settings(eqx.Module):
     max_steps: Array
     shape: tuple[int, ...] = eqx.field(static=True)
     signed: bool = eqx.field(static=True, default=False)
+    pairs: Any = eqx.field(static=True, default=None)  # of parts, if not all are wanted
+    max_distance: Any = None
 
     def valid(self, init: Any) -> Array:
         """Whether the options and the start make sense; under tracing, nothing has raised."""
@@ -63,8 +67,7 @@ def resolve(
     method = Newton() if options.method is None else options.method
     tol = DEFAULT_TOLERANCE[dtype.itemsize] if options.tol is None else options.tol
     steps = method.default_steps() if options.max_steps is None else options.max_steps
-    settings = Settings(
-        method, jnp.asarray(tol, dtype), jnp.asarray(steps, jnp.int32), shape, options.signed
-    )
+    limits = jnp.asarray(tol, dtype), jnp.asarray(steps, jnp.int32)
+    settings = Settings(method, *limits, shape, options.signed, options.pairs, options.max_distance)
     init, settings = lax.stop_gradient(cast((init, settings), dtype))
     return cast(A, dtype), cast(B, dtype), init, settings
