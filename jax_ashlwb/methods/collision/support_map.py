@@ -58,6 +58,12 @@ class Shape(eqx.Module):
                 cone = select(2 * local.z > bulging.square() * inverse, apex, rim)
                 curved = select(self.is_one_of(Kind.CONE), cone, curved)
             found = select(self.is_one_of(*ROUND), curved, found)
+        if Kind.TRIANGLE in kinds:
+            second = local.y > jnp.maximum(local.x, 0)
+            first = ~second & (local.x > 0)
+            vertex = Triple(first.astype(zero.dtype), second.astype(zero.dtype), zero)
+            number = first.astype(jnp.int32) + 2 * second.astype(jnp.int32)
+            found = select(self.is_one_of(Kind.TRIANGLE), (vertex - self.middle, number), found)
         if Kind.HULL in kinds:
             hull = self.is_one_of(Kind.HULL)
             index = self._scan(local, hull) if self.table.cells is None else self._look(local, hull)
@@ -129,12 +135,13 @@ class Row(NamedTuple):
         shape, half = self.shape, (self.upper - self.lower) * 0.5
         if shape.table.kinds == {Kind.POINT}:
             return shape.center, jnp.zeros_like(self.radius)
-        squares = Triple(*(axis.square() for axis in shape.axes))
-        offset = shape.is_one_of(Kind.BOX, Kind.HULL)
+        x, y, z = (axis * h for axis, h in zip(shape.axes, half, strict=True))
+        square = x.square() + y.square() + z.square()
+        offset = shape.is_one_of(Kind.BOX, Kind.HULL, Kind.TRIANGLE)
+        skew = 2 * (jnp.abs(x.dot(y)) + jnp.abs(y.dot(z)) + jnp.abs(z.dot(x)))
+        square = select(shape.is_one_of(Kind.HULL, Kind.TRIANGLE), square + skew, square)
         middle = shape.center + combine(shape.axes, (self.lower + self.upper) * 0.5)
-        return select(offset, middle, shape.center), jnp.sqrt(
-            squares.dot(Triple(*(h * h for h in half)))
-        )
+        return select(offset, middle, shape.center), jnp.sqrt(square)
 
     def offset(self) -> Array:
         """The size of the numbers that place the shape, which their rounding is relative to."""

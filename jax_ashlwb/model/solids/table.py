@@ -29,6 +29,7 @@ class Kind(enum.IntEnum):
     CYLINDER = 4
     CONE = 5  # with its apex at z = 1
     HULL = 6
+    TRIANGLE = 7  # with the vertices 0, e₁ and e₂, numbered in that order
 
 
 class Solid(eqx.Module):
@@ -62,6 +63,13 @@ class Solid(eqx.Module):
     @classmethod
     def hull(cls, vertices: Vertices) -> "Solid | None":
         return cls.within(Kind.HULL, vertices.lower[0], vertices.upper[0], vertices)
+
+    @classmethod
+    def triangle(cls, vertices: Array) -> "Solid | None":
+        """The hull of three rows, which may coincide or lie on a line."""
+        solid = cls.of(Kind.TRIANGLE, vertices[0], (vertices[1:] - vertices[:1]).T)
+        upper = jnp.array([1, 1, 0], vertices.dtype)
+        return solid and dataclasses.replace(solid, lower=0 * upper, upper=upper)
 
     @classmethod
     def axial(cls, kind: Kind, bottom: Array, top: Array, width: Array) -> "Solid | None":
