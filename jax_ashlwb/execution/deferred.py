@@ -4,6 +4,7 @@
 for the results that are read.
 """
 
+import contextvars
 import enum
 import functools
 import math
@@ -34,6 +35,16 @@ class Mode(enum.Enum):
 
 routed_p = core.Primitive("routed")
 routed_p.multiple_results = True
+_as_accelerator = contextvars.ContextVar("as_accelerator", default=False)
+
+
+def lowered_as_accelerator(function: Callable[..., Any], *args: Any) -> jax.stages.Lowered:
+    """The program that a GPU or TPU would get, for the device at hand. It is lowered afresh."""
+    token = _as_accelerator.set(True)
+    try:
+        return jax.jit(lambda *args: function(*args)).lower(*args)
+    finally:
+        _as_accelerator.reset(token)
 
 
 def deferred(function: Callable[..., Any], mode: Mode) -> Callable[..., Any]:
@@ -108,6 +119,7 @@ def on_accelerator(jaxpr: core.Jaxpr, levels: Levels, sizes: tuple, *args: Any) 
 def _lowered(
     cpu: bool, context: Any, *args: Any, jaxpr: core.Jaxpr, mode: Mode, levels: Levels, sizes: tuple
 ) -> Any:
+    cpu = cpu and not _as_accelerator.get()
     if mode is Mode.HOSTED:
         host = cpu and not context.module_context.lowering_parameters.for_export
         count = len(context.avals_out)
