@@ -8,10 +8,12 @@ from jax import Array
 
 from jax_ashlwb import validation
 from jax_ashlwb.model.members.ball import CentredBall, ball_residual
+from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.directions import outward, unit
 from jax_ashlwb.model.members.jacobians import Jacobian
 from jax_ashlwb.model.members.protocols import (
     Bounds,
+    ConicRepresentable,
     InscribedBall,
     SolidShape,
     SupportMap,
@@ -24,7 +26,7 @@ from jax_ashlwb.sets.point import Point
 from jax_ashlwb.validation import Rule
 
 
-class Ball(BuiltinSet, SupportMap, SolidShape, InscribedBall):
+class Ball(BuiltinSet, SupportMap, SolidShape, InscribedBall, ConicRepresentable):
     """{x : ‖x − center‖ ≤ radius}. The radius may be 0.
 
     >>> print(ash.Ball([0, 0], 5).project([6, 8]))
@@ -71,3 +73,6 @@ class Ball(BuiltinSet, SupportMap, SolidShape, InscribedBall):
 
     def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
         return self.radius - norm(x - self.center), outward(x - self.center)
+
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        return [ConicConstraint.of(StandardSet.BALL, self.center, self.radius)]

@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
+from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.jacobians import Diagonal, Jacobian
 from jax_ashlwb.model.members.protocols import (
     Bounds,
+    ConicRepresentable,
     InscribedBall,
     SupportMap,
     bounds_around,
@@ -19,7 +21,7 @@ from jax_ashlwb.sets.simplex import onto_simplex
 from jax_ashlwb.validation import Rule
 
 
-class L1Ball(BuiltinSet, SupportMap, InscribedBall):
+class L1Ball(BuiltinSet, SupportMap, InscribedBall, ConicRepresentable):
     """{x : Σ|x − center| ≤ radius}.
 
     >>> print(ash.L1Ball([0, 0], 1).project([2, -2]))
@@ -70,3 +72,6 @@ class L1Ball(BuiltinSet, SupportMap, InscribedBall):
         offset = x - self.center
         normal = jnp.where(offset < 0, -1, jnp.ones_like(x)) / x.size**0.5
         return (self.radius - jnp.sum(jnp.abs(offset))) / x.size**0.5, normal
+
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        return [ConicConstraint.of(StandardSet.L1_BALL, self.center, self.radius)]

@@ -2,19 +2,23 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jax_ashlwb import validation
+from jax_ashlwb.model.linear.sparse import SparseMatrix
+from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.directions import negligible, unit
 from jax_ashlwb.model.members.jacobians import Hessian, Jacobian
 from jax_ashlwb.model.members.protocols import (
+    ConicRepresentable,
     SupportPoint,
 )
 from jax_ashlwb.numerics.linalg import divide, dot, implicit
 from jax_ashlwb.sets.base import BuiltinSet
 
 
-class PSDCone(BuiltinSet, SupportPoint):
+class PSDCone(BuiltinSet, SupportPoint, ConicRepresentable):
     """The symmetric dim × dim matrices without negative eigenvalues, among all dim × dim ones.
 
     >>> print(ash.PSDCone(2).project([[2, 0], [0, -1]]))
@@ -48,6 +52,23 @@ class PSDCone(BuiltinSet, SupportPoint):
         kept, sizes = jnp.maximum(values, 0), jnp.abs(values)
         keep = divide(kept[:, None] + kept[None], sizes[:, None] + sizes[None])
         return (x - x.T + negative + negative.T) / 2, _Spectral(vectors, keep)
+
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        def combined(rows: np.ndarray, columns: np.ndarray, sign: int) -> SparseMatrix:
+            """Rows of unit length along x[i, j] + sign·x[j, i]."""
+            weights = np.where(rows == columns, 0.5, 0.5**0.5)
+            values = jnp.asarray(np.r_[weights, sign * weights], origin.dtype)
+            places = np.r_[rows * self.dim + columns, columns * self.dim + rows]
+            indices = np.array([np.tile(np.arange(len(rows)), 2), places], np.int32)
+            return SparseMatrix(values, tuple(jnp.asarray(indices)), None, (len(rows), origin.size))
+
+        symmetric = combined(*np.tril_indices(self.dim), 1)
+        zeros = jnp.zeros(symmetric.shape[0], origin.dtype)
+        form = [ConicConstraint(StandardSet.PSD, symmetric, zeros)]
+        if self.dim > 1:
+            skew, zeros = combined(*np.tril_indices(self.dim, -1), -1), zeros[self.dim :]
+            form.append(ConicConstraint.rows(skew, zeros, zeros))
+        return form
 
     def _support(self, direction: Array) -> Array:
         direction = unit(lax.stop_gradient(direction))

@@ -5,8 +5,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
+from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.directions import negligible, outward, unit
 from jax_ashlwb.model.members.protocols import (
+    ConicRepresentable,
     InscribedBall,
     SupportPoint,
 )
@@ -14,7 +16,7 @@ from jax_ashlwb.numerics.linalg import divide, dot, norm
 from jax_ashlwb.sets.base import BuiltinSet
 
 
-class SecondOrderCone(BuiltinSet, SupportPoint, InscribedBall):
+class SecondOrderCone(BuiltinSet, SupportPoint, InscribedBall, ConicRepresentable):
     """{x ∈ ℝ^dim : ‖x[1:]‖ ≤ x[0]}. The height comes first, as in Clarabel and SCS.
 
     >>> print(ash.SecondOrderCone(2).project([0, 2]))
@@ -42,3 +44,8 @@ class SecondOrderCone(BuiltinSet, SupportPoint, InscribedBall):
         inward = jnp.ones_like(x[:1])
         normal = unit(-inward if self.dim == 1 else jnp.concatenate([-inward, outward(x[1:])]))
         return -dot(normal, x), normal
+
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        if self.dim == 1:
+            return [ConicConstraint.of(StandardSet.BOX, origin, origin, origin + jnp.inf)]
+        return [ConicConstraint.of(StandardSet.SECOND_ORDER, origin)]

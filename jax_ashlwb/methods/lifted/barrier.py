@@ -36,18 +36,21 @@ class Barrier(NamedTuple):
     bounds: Array
     live: Array  # 1 or 0
     thin: Array
-    firm: Array  # whether the row bounds a single unknown, and so may be as stiff as it likes
+    simple: Array  # whether the row bounds a single unknown, so its weight needs no limit
 
     @classmethod
     def of(cls, groups: list[Rows], image: Array, size: Array) -> "Barrier":
         upper = jnp.concatenate([rows.upper.ravel() for rows in groups])
         lower = jnp.concatenate([rows.floor().ravel() for rows in groups])
         bounds, eps = jnp.stack([upper, -lower]), epsilon(size)
-        firm = jnp.concatenate([jnp.full(g.upper.size, isinstance(g, Interval)) for g in groups])
-        thin = upper - lower <= jnp.where(firm, eps, eps**0.5) * size
+        simple = jnp.concatenate([jnp.full(g.upper.size, isinstance(g, Interval)) for g in groups])
+        thin = upper - lower <= jnp.where(simple, eps, eps**0.5) * size
         near = bounds - _signed(image) < size / eps
         return cls(
-            jnp.where(near, bounds, size / eps), (near & ~thin[None]).astype(size.dtype), thin, firm
+            jnp.where(near, bounds, size / eps),
+            (near & ~thin[None]).astype(size.dtype),
+            thin,
+            simple,
         )
 
     def start(self, image: Array, size: Array) -> Pairs:
@@ -64,10 +67,10 @@ class Barrier(NamedTuple):
         duals = self.live * pairs.duals
         return duals[0] - duals[1]
 
-    def excess(self, pairs: Pairs, image: Array) -> Array:
+    def primal_residual(self, pairs: Pairs, image: Array) -> Array:
         return self.live * (_signed(image) + pairs.slacks - self.bounds)
 
-    def miss(self, image: Array) -> Array:
+    def equality_residual(self, image: Array) -> Array:
         """How far each equation is off."""
         return jnp.where(self.thin, image - (self.bounds[0] - self.bounds[1]) / 2, 0)
 

@@ -2,7 +2,7 @@
 
 With hundreds of generators, the whole difficulty is to find the few that are not at a bound.
 Newton's method guesses and corrects, in ever more passes. Mehrotra's predictor-corrector steps
-need about a dozen however many there are. Members that are no rows take bold Newton steps along
+need about a dozen however many there are. Members that are no rows take full Newton steps along
 with them. The result is only a start, which Newton's method makes sharp and certifies.
 """
 
@@ -29,9 +29,9 @@ STEP_LIMIT = 40
 STEP_SHARE = 0.99
 # Once the gap is eps to this power of the squared distance, the active rows stand out.
 GAP_POWER = 0.6
-# Damping grows with the penalty. Near contact the forces are weak, and it must stay below them:
-# the penalty's rounding is this share of force / size, unless it would then hold nothing.
-SOFT_SHARE, LEAST_PENALTY = 1e-4, 10
+# Damping grows with the penalty. Near contact the multipliers are small, and it must stay below
+# them: eps·penalty is this share of multiplier / size, but the penalty has a floor.
+ROUNDING_SHARE, LEAST_PENALTY = 1e-4, 10
 
 
 class Interior(Route):
@@ -110,7 +110,7 @@ def _step(task: Task, rows: _Rows, barrier: Barrier, state: _State) -> _State:
     problem, (points, multipliers, pairs, equations, *_) = task.problem, state
     images, eps = problem.images(points), epsilon(task.tol)
     scale = task.presolve.scale(problem, points, images, multipliers)
-    ceiling = SOFT_SHARE * scale.multiplier / scale.size / eps
+    ceiling = ROUNDING_SHARE * scale.multiplier / scale.size / eps
     penalty = jnp.clip(ceiling, LEAST_PENALTY, eps**-tuning.BOLD_POWER)
     rho = jnp.minimum(tuning.RHO_FACTOR * proximal_parameter(scale, task.tol), penalty)
     shifts = scaled(1 / rho, multipliers)
@@ -118,34 +118,34 @@ def _step(task: Task, rows: _Rows, barrier: Barrier, state: _State) -> _State:
     estimate = DualEstimate.of(problem, residuals, shifts, rho)
 
     image, gap = rows.flat(images), barrier.gap(pairs)
-    excess, miss = barrier.excess(pairs, image), barrier.miss(image)
-    give = jnp.where(barrier.firm, 0, 1 / penalty)
-    weights = barrier.live / (pairs.slacks / pairs.duals + give[None])
+    excess, mismatch = barrier.primal_residual(pairs, image), barrier.equality_residual(image)
+    regularisation = jnp.where(barrier.simple, 0, 1 / penalty)
+    weights = barrier.live / (pairs.slacks / pairs.duals + regularisation[None])
     hessian = weights[0] + weights[1] + jnp.where(barrier.thin, penalty, 0)
     given = {k: own.reshape(rows.groups[k].upper.shape) for k, own in rows.parted(hessian).items()}
     solve = NewtonSystem(problem, jacobians, rho, penalty, given).solver(jnp.zeros_like(gap), 0)
     normals = rows.put(estimate.normals, rows.flat(multipliers))
-    load = scaled(-1, gradient(points, problem.adjoints(normals)))
+    rhs = scaled(-1, gradient(points, problem.adjoints(normals)))
     errors = scaled(1 - rho / penalty, estimate.errors)
 
     def direction(products: Array) -> tuple[Points, Multipliers, Pairs, Array]:
         """The step that aims each product of a slack and its dual at these."""
-        lack = barrier.live * (products / pairs.duals - pairs.slacks)
-        pushes = weights * (excess + lack)
-        offset = divide(pushes[0] - pushes[1], hessian) + miss
-        move, change = solve(load, rows.put(errors, offset))
-        stretch = rows.flat(problem.images(move))
-        duals = pushes + weights * jnp.stack([stretch, -stretch])
-        slacks = lack - duals * pairs.slacks / pairs.duals
+        centring = barrier.live * (products / pairs.duals - pairs.slacks)
+        shifts = weights * (excess + centring)
+        offset = divide(shifts[0] - shifts[1], hessian) + mismatch
+        move, change = solve(rhs, rows.put(errors, offset))
+        image_step = rows.flat(problem.images(move))
+        duals = shifts + weights * jnp.stack([image_step, -image_step])
+        slacks = centring - duals * pairs.slacks / pairs.duals
         return move, change, Pairs(slacks, duals), jnp.where(barrier.thin, rows.flat(change), 0)
 
     guess = direction(jnp.zeros_like(excess))[2]
     reached = barrier.gap(add_scaled(pairs, jnp.minimum(pairs.longest_step(guess), 1), guess))
     centre = divide(reached, gap) ** 3 * gap / jnp.maximum(jnp.sum(barrier.live), 1)
-    move, change, step, adjoint = direction(centre - guess.slacks * guess.duals)
+    move, change, step, equation_step = direction(centre - guess.slacks * guess.duals)
     share = jnp.minimum(STEP_SHARE * pairs.longest_step(step), 1)
 
-    pairs, equations = add_scaled(pairs, share, step), equations + share * adjoint
+    pairs, equations = add_scaled(pairs, share, step), equations + share * equation_step
     aimed = add_scaled(add_scaled(normals, 1, change), -1, multipliers)
     multipliers = rows.put(
         add_scaled(multipliers, share, aimed), barrier.multipliers(pairs) + equations

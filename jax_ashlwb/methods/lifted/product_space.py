@@ -23,8 +23,8 @@ from jax_ashlwb.model.problem import Multipliers, Problem
 class Embedded(Group):
     """A block on the long point, whose `ends` part it into the points of its problem.
 
-    The copies of a term are one member, as is a tie. With a `weight` the map has a norm of 1 at
-    most, so the step of such a member moves no farther than its projection would.
+    All summands of a term are one member, as is a linking equality. With a `weight` the map has a
+    norm of 1 at most, so the step of such a member moves no farther than its projection would.
     """
 
     block: Block
@@ -75,7 +75,7 @@ def _parted(a: Array, b: Array, ends: tuple[int, ...], sides: Any = None) -> Poi
 
 
 def _embedded(task: Task, ends: tuple[int, ...]) -> list[Embedded]:
-    """Each block on the long point. Ties and terms follow their side's other members."""
+    """Each block on the long point. Equalities and terms follow their side's other members."""
     blocks, counts = task.problem.blocks, [0, 0]
     direct = [block.point < 2 and not isinstance(block, LinkingEquality) for block in blocks]
     for block in itertools.compress(blocks, direct):

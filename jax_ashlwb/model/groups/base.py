@@ -13,7 +13,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jax_ashlwb.model.linear.maps import Linear
+from jax_ashlwb.model.members.conic_form import ConicConstraint
 from jax_ashlwb.model.members.protocols import Bounds
+
+
+class Repeat(eqx.Module):
+    """The linear map that lays `count` copies of a vector of this `size` end to end."""
+
+    count: int = eqx.field(static=True)
+    size: int = eqx.field(static=True)
 
 
 class Group(eqx.Module):
@@ -27,7 +36,7 @@ class Group(eqx.Module):
 
     @abc.abstractmethod
     def image(self, x: Array) -> Array:
-        """L·x. Each member's L keeps the lengths that matter to it."""
+        """L·x. Each member's L has a norm of 1 at most."""
 
     @abc.abstractmethod
     def adjoint(self, multipliers: Array) -> Array:
@@ -39,11 +48,11 @@ class Group(eqx.Module):
 
     @abc.abstractmethod
     def linearize(self, image: Array) -> tuple[Array, Any]:
-        """The residual, and the slope that `hessian` takes."""
+        """The residual, and the Jacobian that `hessian` takes."""
 
     @abc.abstractmethod
     def hessian(self, jacobian: Any, rho: Array, penalty: Array, identity: Array | None) -> Any:
-        """Each member's W (see `slopes.py`), for the four methods below."""
+        """Each member's W (see `members/jacobians.py`), for the four methods below."""
 
     @abc.abstractmethod
     def hessian_product(self, hessian: Any, image: Array) -> Array:
@@ -55,7 +64,7 @@ class Group(eqx.Module):
 
     @abc.abstractmethod
     def diagonal(self, hessian: Any) -> Array:
-        """The diagonal of Lᵀ·W·L, or a stand-in for it."""
+        """The diagonal of Lᵀ·W·L, or an estimate of it."""
 
     def operator(self, hessian: Any) -> Callable[[Array], Array]:
         """v ↦ Lᵀ·W·L·v, to be called many times."""
@@ -107,7 +116,7 @@ class Group(eqx.Module):
         return jnp.array(False)
 
     def spectral(self, origin: Array) -> bool:
-        """Whether a matrix-free stiffness exists for probe < penalty."""
+        """Whether a matrix-free Hessian exists for ρ < penalty."""
         return True
 
     @property
@@ -130,11 +139,24 @@ class Group(eqx.Module):
         raise NotImplementedError
 
     def from_rows(self, origin: Array, weights: Array) -> Array:
-        """The multipliers that pull as these weights on all rows of `as_rows` do."""
+        """The multipliers whose adjoint is that of these weights on all rows of `as_rows`."""
         raise NotImplementedError
 
     def to_rows(self, origin: Array, multipliers: Array) -> Array:
         """Each multiplier's component along its member's rows, as weights on all of them."""
+        raise NotImplementedError
+
+    @property
+    def conic(self) -> bool:
+        """Whether the prepared group has the two methods below."""
+        return False
+
+    def conic_form(self, origin: Array) -> list[ConicConstraint]:
+        """The constraints on the flat image. Axes in front run over its consecutive stretches."""
+        raise NotImplementedError
+
+    def factors(self, origin: Array) -> list[Linear | Repeat]:
+        """Maps whose product is L, from the left. A stack of matrices is block diagonal."""
         raise NotImplementedError
 
 

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.model.groups.base import Group
+from jax_ashlwb.model.groups.base import Group, Repeat
 from jax_ashlwb.model.groups.rows import DenseRows
 from jax_ashlwb.model.groups.sparse_rows import SparseRows
 from jax_ashlwb.model.linear.maps import Dense, Linear
 from jax_ashlwb.model.linear.products import composed
+from jax_ashlwb.model.members.conic_form import ConicConstraint
 from jax_ashlwb.model.members.protocols import Bounds
 from jax_ashlwb.numerics.linalg import dot, length
 
@@ -35,7 +36,7 @@ def flatten_stacks(tree: Any) -> Any:
 
 
 class BlockDiagonal(Group):
-    """Copy k of the stack `groups` holds entries k·size to (k + 1)·size of the point."""
+    """Group k of the stack `groups` constrains entries k·size to (k + 1)·size of the point."""
 
     groups: Group
     size: int = eqx.field(static=True)
@@ -50,13 +51,13 @@ class BlockDiagonal(Group):
 
     @property
     def bare(self) -> bool:
-        """Whether each copy is one member that sees its vector as it is."""
+        """Whether each diagonal block is one member whose L is the identity."""
         return self.groups.count == 1 and not isinstance(
             self.groups, BlockDiagonal | DenseRows | SparseRows
         )
 
     def _spread(self, x: Array) -> Array:
-        """Each copy's vector."""
+        """The vector of each diagonal block."""
         return x.reshape(-1, self.size)
 
     def _collect(self, vectors: Array) -> Array:
@@ -110,7 +111,7 @@ class BlockDiagonal(Group):
         )
 
     def matrix(self, hessian: Any, identity: Array) -> Array:
-        """The blocks on the diagonal, one for each copy."""
+        """The blocks on the diagonal, one for each group of the stack."""
         own = self._identity(identity)
         return map_stack(lambda group, w: group.matrix(w, own), self.groups, hessian)
 
@@ -118,14 +119,14 @@ class BlockDiagonal(Group):
         return map_stack(lambda group, w: group.diagonal(w), self.groups, hessian).ravel()
 
     def posed(self, rotation: Array | None, translation: Array | None) -> Group:
-        raise NotImplementedError("Extra points are placed after all poses.")
+        raise NotImplementedError("Auxiliary points are placed after all poses.")
 
     def prepare(self) -> "BlockDiagonal":
         prepared = map_stack(lambda group: group.prepare(), self.groups)
-        return eqx.tree_at(lambda copies: copies.groups, self, prepared)
+        return eqx.tree_at(lambda group: group.groups, self, prepared)
 
     def bounds(self, origin: Array) -> Bounds | None:
-        """Each member's bounds, in the space of its own copy."""
+        """Each member's bounds, in the space of its own diagonal block."""
         return flatten_stacks(
             map_stack(lambda group: group.bounds(self._zero(origin)), self.groups)
         )
@@ -148,18 +149,31 @@ class BlockDiagonal(Group):
     def spectral(self, origin: Array) -> bool:
         return self._first().spectral(self._zero(origin))
 
+    @property
+    def conic(self) -> bool:
+        def first(leaf: Array) -> jax.ShapeDtypeStruct:
+            return jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype)
+
+        return jax.tree.map(first, self.groups).conic
+
+    def conic_form(self, origin: Array) -> list[ConicConstraint]:
+        return map_stack(lambda group: group.conic_form(self._zero(origin)), self.groups)
+
+    def factors(self, origin: Array) -> list[Linear | Repeat]:
+        return map_stack(lambda group: group.factors(self._zero(origin)), self.groups)
+
     def _first(self) -> Group:
         return jax.tree.map(lambda leaf: leaf[0], self.groups)
 
     def width(self, origin: Array) -> int:
-        """The side of the largest matrix that a factorised step forms for one copy."""
+        """The side of the largest matrix that a factorised step forms for one diagonal block."""
         inner = self._first()
         return (
             max(self.size, inner.width(origin)) if isinstance(inner, BlockDiagonal) else self.size
         )
 
     def distortion(self, x: Array) -> Array | None:
-        """Of the matrices inside: the largest skew and ‖|matrix|·|x|‖."""
+        """Of the matrices inside: the largest `imbalance` and ‖|matrix|·|x|‖."""
         if not isinstance(self.groups, BlockDiagonal):
             return None
         inner = map_stack(lambda group, v: group.distortion(v), self.groups, self._spread(x))
@@ -167,7 +181,7 @@ class BlockDiagonal(Group):
 
 
 class Mapped(BlockDiagonal):
-    """Copy k holds matrix k times the point. No matrix has a norm above 1."""
+    """Group k constrains matrix k times the point. No matrix has a norm above 1."""
 
     matrices: Linear
 
@@ -185,7 +199,7 @@ class Mapped(BlockDiagonal):
         if not isinstance(self.matrices, Dense):
             return lax.map(self.operator(hessian), identity)
 
-        def resisted(group: Group, own: Any, matrix: Array) -> Array:
+        def product(group: Group, own: Any, matrix: Array) -> Array:
             return jax.vmap(
                 lambda v: group.adjoint(group.hessian_product(own, group.image(v))), 1, 1
             )(matrix)
@@ -193,7 +207,7 @@ class Mapped(BlockDiagonal):
         entries = self.matrices.entries
         return dot(
             flatten_stacks(entries).T,
-            flatten_stacks(map_stack(resisted, self.groups, hessian, entries)),
+            flatten_stacks(map_stack(product, self.groups, hessian, entries)),
         )
 
     def diagonal(self, hessian: Any) -> Array:
@@ -214,8 +228,8 @@ class Mapped(BlockDiagonal):
         return Mapped(self.index, groups, self.size, self.matrices)
 
     def take(self, row: Array) -> "Mapped":
-        copy, own = jnp.divmod(row, self.groups.count)
-        group, matrix = jax.tree.map(lambda leaf: leaf[copy], (self.groups, self.matrices))
+        block, own = jnp.divmod(row, self.groups.count)
+        group, matrix = jax.tree.map(lambda leaf: leaf[block], (self.groups, self.matrices))
         return Mapped(
             self.index[row][None], stack_of_one(group.take(own)), self.size, stack_of_one(matrix)
         )
@@ -227,6 +241,9 @@ class Mapped(BlockDiagonal):
         centers = jnp.zeros((self.count, self.matrices.shape[1]), origin.dtype)
         return Bounds(centers, jnp.full_like(inner.radius, jnp.inf), inner.magnitude)
 
+    def factors(self, origin: Array) -> list[Linear | Repeat]:
+        return [*super().factors(origin), self.matrices.vstack()]
+
     def width(self, origin: Array) -> int:
         return 0 if self.spectral(origin) else super().width(origin)
 
@@ -237,7 +254,7 @@ class Mapped(BlockDiagonal):
 
 
 def distortion(matrix: Linear, x: Array) -> Array:
-    """A matrix's skew, and the magnitude of what its product with x rounds."""
+    """A matrix's `imbalance`, and the magnitude of what its product with x rounds."""
     rounded = length(matrix.entrywise(jnp.abs).apply(jnp.abs(x)))
     return jnp.stack([matrix.imbalance(), rounded])
 

@@ -9,7 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.model.groups.base import Group
+from jax_ashlwb.model.groups.base import Group, Repeat
+from jax_ashlwb.model.linear.maps import Dense, Linear
+from jax_ashlwb.model.linear.products import identity as identity_map
+from jax_ashlwb.model.members.conic_form import ConicConstraint
 from jax_ashlwb.numerics.linalg import (
     SHORT,
     UNROLLED,
@@ -87,6 +90,17 @@ class Rows(Group):
     def to_rows(self, origin: Array, multipliers: Array) -> Array:
         return multipliers
 
+    @property
+    def conic(self) -> bool:
+        return True
+
+    def conic_form(self, origin: Array) -> list[ConicConstraint]:
+        matrix = identity_map(self.count, origin.dtype)
+        return [ConicConstraint.rows(matrix, self.floor(), self.upper)]
+
+    def factors(self, origin: Array) -> list[Linear | Repeat]:
+        return [Dense(self.dense().normals.T)]
+
     def dense(self) -> "DenseRows":
         raise NotImplementedError
 
@@ -116,8 +130,8 @@ class Rows(Group):
         """As `InscribedBall._inscribed_ball`. A zero row bounds nothing."""
         lower = None if self.lower is None else jnp.where(self.blank(), -jnp.inf, self.lower)
         upper = jnp.where(self.blank(), jnp.inf, self.upper)
-        room, signs = tightest_bound(self.image(x.ravel()), lower, upper)
-        return room, self.adjoint(signs).reshape(x.shape)
+        slack, signs = tightest_bound(self.image(x.ravel()), lower, upper)
+        return slack, self.adjoint(signs).reshape(x.shape)
 
 
 class DenseRows(Rows):

@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.model.groups.base import Group
+from jax_ashlwb.model.groups.base import Group, Repeat
 from jax_ashlwb.model.groups.rows import DenseRows, Rows, rescale
 from jax_ashlwb.model.linear.compressed import CHUNK, Packed
+from jax_ashlwb.model.linear.maps import Linear
 from jax_ashlwb.model.linear.sparse import SparseMatrix, scatter_product
 
 
@@ -90,6 +91,9 @@ class SparseRows(Rows):
 
     def entries(self) -> tuple[Array, Array, Array]:
         return self.coefficients.data, self.coefficients.rows, self.coefficients.columns
+
+    def factors(self, origin: Array) -> list[Linear | Repeat]:
+        return [self.coefficients]
 
     def dense(self) -> DenseRows:
         normals = self.coefficients.transposed().todense()

@@ -9,16 +9,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.model.groups.base import Group
+from jax_ashlwb.model.groups.base import Group, Repeat
 from jax_ashlwb.model.groups.rows import DenseRows, Rows
 from jax_ashlwb.model.groups.sparse_rows import SparseRows
+from jax_ashlwb.model.linear.maps import Linear
 from jax_ashlwb.model.linear.sparse import SparseMatrix
+from jax_ashlwb.model.members.conic_form import ConicConstraint
 from jax_ashlwb.model.members.facets import Facets
 from jax_ashlwb.model.members.protocols import (
     Bounds,
     Member,
     Polyhedral,
     Singleton,
+    conic_form,
+    has_conic_form,
     implements,
 )
 from jax_ashlwb.model.members.similarity import Similarity
@@ -154,6 +158,16 @@ class Stack(Group):
         each = self._each(lambda _, one, own: one.image(own), facets, multipliers)
         parts = jnp.split(each, [len(origin) * facets.bounded], axis=1)
         return jnp.concatenate([part.ravel() for part in parts if part.size])
+
+    @property
+    def conic(self) -> bool:
+        return has_conic_form(self.sets) or has_conic_form(jax.eval_shape(Stack.prepare, self).sets)
+
+    def conic_form(self, origin: Array) -> list[ConicConstraint]:
+        return self._each(lambda s: conic_form(s, origin.reshape(self.shape)))
+
+    def factors(self, origin: Array) -> list[Linear | Repeat]:
+        return [Repeat(self.count, len(origin))]
 
 
 def _map_arrays(function: Callable[[Array], Array], tree: Any) -> Any:

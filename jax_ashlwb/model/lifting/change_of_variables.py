@@ -77,11 +77,11 @@ def _shrunk(part: Any, matrix: Any) -> tuple[Any, Linear]:
 
 
 def balanced(summed: AffineSum) -> AffineSum:
-    """The same set, with extra points in the units of x, so that one tolerance serves them all.
+    """The same set, with auxiliary points in the units of x, so that one tolerance serves them all.
 
     All terms get matrices of one norm, and side by side these have a norm of 1 at most.
     """
-    if not summed.terms:  # a sum of points; a tie needs a term
+    if not summed.terms:  # a sum of points; a linking equality needs a term
         zeros = jnp.zeros_like(summed.offset)
         nothing = segments(zeros, Dense(zeros[:, None]), zeros[:1], zeros[:1])
         summed = AffineSum(summed.offset, nothing.terms, summed.outer)
@@ -108,7 +108,7 @@ def balanced(summed: AffineSum) -> AffineSum:
 
 
 def _norm_bounds(term: Term) -> Array:
-    """The norm of each copy's matrix, and a typical one in place of those that vanish."""
+    """The norm of each summand's matrix, and a typical one in place of those that vanish."""
     norm_bounds = term.matrix.norm_bounds(term.size)
     usable = norm_bounds > jnp.finfo(norm_bounds.dtype).tiny / epsilon(norm_bounds)
     return jnp.where(usable, norm_bounds, jnp.where(jnp.any(usable), jnp.mean(norm_bounds), 1))

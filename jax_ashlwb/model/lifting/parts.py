@@ -1,4 +1,4 @@
-"""Sets that bring extra points of their own."""
+"""Sets that bring auxiliary points of their own."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -17,7 +17,7 @@ from jax_ashlwb.model.members.ball import CentredBall
 
 
 class PaddedLift(eqx.Module):
-    """The points within `radius` of an extra point, which lies in all of `parts`."""
+    """The points within `radius` of an auxiliary point, which lies in all of `parts`."""
 
     radius: Array
     parts: list["Part"]

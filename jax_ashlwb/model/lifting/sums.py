@@ -10,8 +10,9 @@ from jax_ashlwb.model.groups.stack import Stack
 from jax_ashlwb.model.lifting.parts import AffineSum, Term
 from jax_ashlwb.model.linear.maps import Linear
 from jax_ashlwb.model.members.ball import CentredBall
+from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.jacobians import Diagonal, Jacobian
-from jax_ashlwb.model.members.protocols import Bounds, Member, bounds_around
+from jax_ashlwb.model.members.protocols import Bounds, ConicRepresentable, Member, bounds_around
 
 
 def segments(offset: Array, matrix: Linear, lower: Array, upper: Array) -> AffineSum:
@@ -68,8 +69,8 @@ class Interval(Rows):
         return Bounds(center[:, None], radius, jnp.zeros_like(radius))  # clipping rounds nothing
 
 
-class Constant(Member):
-    """{position}, which makes a tie an equation."""
+class Constant(Member, ConicRepresentable):
+    """{position}: the right-hand side of a linking equality."""
 
     position: Array
 
@@ -81,3 +82,7 @@ class Constant(Member):
 
     def _bounds(self, origin: Array) -> Bounds:
         return bounds_around(self.position, jnp.zeros((), origin.dtype))
+
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        position = self.position
+        return [ConicConstraint.of(StandardSet.BOX, origin, position, position)]

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.jacobians import Jacobian, Round
-from jax_ashlwb.model.members.protocols import Bounds, Member, bounds_around
+from jax_ashlwb.model.members.protocols import Bounds, ConicRepresentable, Member, bounds_around
 from jax_ashlwb.numerics.linalg import divide, norm
 
 
@@ -16,7 +17,7 @@ def ball_residual(offset: Array, radius: Array) -> Array:
     return offset * (1 - kept)
 
 
-class CentredBall(Member):
+class CentredBall(Member, ConicRepresentable):
     """{x : ‖x‖ ≤ radius}."""
 
     radius: Array
@@ -37,3 +38,6 @@ class CentredBall(Member):
 
     def _bounds(self, origin: Array) -> Bounds:
         return bounds_around(origin, self.radius)
+
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        return [ConicConstraint.of(StandardSet.BALL, origin, self.radius)]

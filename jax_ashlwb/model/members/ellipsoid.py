@@ -3,10 +3,13 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jax_ashlwb.model.linear.products import identity
+from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.directions import unit
 from jax_ashlwb.model.members.jacobians import Diagonal, Jacobian
 from jax_ashlwb.model.members.protocols import (
     Bounds,
+    ConicRepresentable,
     InscribedBall,
     Member,
     bounds_around,
@@ -17,7 +20,7 @@ from jax_ashlwb.numerics.linalg import divide, epsilon, first_true, smallest
 ITERATION_LIMIT = 60
 
 
-class AlignedEllipsoid(Member, InscribedBall):
+class AlignedEllipsoid(Member, InscribedBall, ConicRepresentable):
     """An ellipsoid around 0 along the coordinate axes. Solvers use it, and need no derivative."""
 
     radii: Array
@@ -62,18 +65,30 @@ class AlignedEllipsoid(Member, InscribedBall):
     def _bounds(self, origin: Array) -> Bounds:
         return bounds_around(origin, jnp.max(self.radii))
 
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        # ‖x / radii‖ ≤ 1, scaled so that no row is longer than 1; x = 0 along the flat axes.
+        flat, unit_rows = self.radii == 0, identity(len(origin), origin.dtype)
+        least = jnp.min(jnp.where(flat, jnp.max(self.radii), self.radii))
+        scaling = unit_rows.scale_columns(divide(least, self.radii))
+        width = jnp.where(flat, origin, jnp.inf)
+        return [
+            ConicConstraint(StandardSet.BALL, scaling, origin, (least,)),
+            ConicConstraint.rows(unit_rows, -width, width),
+        ]
+
     def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
-        # Each τ under the least radius² proves room² ≥ τ·(1 − Σ x²/(radii² − τ)). The best one
-        # solves the equation of `shift`, for squares that are less by almost that much.
+        # Each τ under the least radius² bounds the inscribed radius r by
+        # r² ≥ τ·(1 − Σ x²/(radii² − τ)). The best τ solves the secular equation of `shift`, with
+        # almost the least radius² taken off each radius².
         squares, least = self.radii**2, jnp.min(self.radii) ** 2 * (1 - 4 * epsilon(x))
         lesser = jnp.sqrt(squares - least)
         shift = AlignedEllipsoid(lesser).shift(divide(self.radii * x, lesser))
         normal = divide(x, lesser**2 + shift)
-        room = jnp.sqrt(jnp.maximum(least - shift, 0) * jnp.maximum(1 - jnp.sum(normal * x), 0))
+        depth = jnp.sqrt(jnp.maximum(least - shift, 0) * jnp.maximum(1 - jnp.sum(normal * x), 0))
         # Near the middle there is no root, and the shortest axis makes up what is missing.
         shortest = first_true(self.radii <= smallest(self.radii))
         missing = jnp.where(shift > 0, 0, jnp.maximum(1 - jnp.sum((self.radii * normal) ** 2), 0))
         lifted = jnp.sqrt(least * normal[shortest] ** 2 + missing)
         lifted = jnp.where(x[shortest] < 0, -lifted, lifted)
         here = jnp.arange(len(x), dtype=jnp.int32) == shortest
-        return room, unit(jnp.where(here, lifted, jnp.sqrt(least) * normal))
+        return depth, unit(jnp.where(here, lifted, jnp.sqrt(least) * normal))

@@ -40,8 +40,8 @@ class Facets(NamedTuple):
         if self.normals is None:
             return weights
         split = len(weights) - len(self.normals)
-        force = dot(weights[split:], self.normals)
-        return force + weights[:split] if self.bounded else force
+        total = dot(weights[split:], self.normals)
+        return total + weights[:split] if self.bounded else total
 
     def posed(self, rotation: Array | None, translation: Array | None) -> "Facets":
         turned = self if rotation is None else self._replace(normals=dot(self.matrix(), rotation.T))

@@ -1,13 +1,13 @@
 """Derivatives of projectors, in forms that are cheap to turn into Newton matrices.
 
 Let J = ∂P(u) be a projector's Jacobian and D = I − J. Both are symmetric, with eigenvalues in
-[0, 1]. A Newton step needs the member's *stiffness*
+[0, 1]. A Newton step needs the member's generalised Hessian
 
-    W = probe · D · (J + θ·D)⁻¹,    θ = probe / penalty,
+    W = ρ · D · (J + θ·D)⁻¹,    θ = ρ / penalty,
 
-which is `penalty` across the boundary, multiplier times curvature along it, and 0 inside. With
-probe = penalty it is the Hessian of (penalty / 2)·dist². Every class here describes one member,
-on flattened points.
+for the proximal parameter ρ. It is `penalty` across the boundary, multiplier times curvature along
+it, and 0 inside. With ρ = penalty it is the Hessian of (penalty / 2)·dist². Every class here
+describes one member, on flattened points.
 """
 
 import abc
@@ -33,13 +33,13 @@ class Hessian(eqx.Module):
 
     @abc.abstractmethod
     def diagonal(self, size: int) -> Array:
-        """The diagonal of W or a stand-in of its magnitude, for preconditioning."""
+        """The diagonal of W or an estimate of its magnitude, for preconditioning."""
 
     def matrix(self, identity: Array) -> Array:
         return jax.vmap(self.apply)(identity)
 
     def total(self, identity: Array) -> Array:
-        """The sum of the matrices, where this is a stack of stiffnesses along axis 0."""
+        """The sum of the matrices, where this is a stack of Hessians along axis 0."""
         if len(jax.tree.leaves(self)[0]) == 1:
             return jax.tree.map(lambda leaf: leaf[0], self).matrix(identity)
         return jnp.sum(jax.vmap(lambda one: one.matrix(identity))(self), axis=0)
@@ -48,7 +48,7 @@ class Hessian(eqx.Module):
 class Jacobian(eqx.Module):
     """The derivative of a projector at one point."""
 
-    # Whether a matrix-free stiffness exists for θ < 1.
+    # Whether a matrix-free Hessian exists for θ < 1.
     spectral: ClassVar[bool] = True
 
     @abc.abstractmethod
@@ -135,7 +135,7 @@ class _SpanHessian(Hessian):
 
 
 class Rotated(Jacobian):
-    """The slope of a set that `rotation` has turned."""
+    """The Jacobian of a set that `rotation` has turned."""
 
     jacobian: Jacobian
     rotation: Array

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jax_ashlwb.model.members.conic_form import ConicConstraint, facet_constraints
 from jax_ashlwb.model.members.facets import Facets
 from jax_ashlwb.model.members.jacobians import Autodiff, Jacobian
 from jax_ashlwb.model.solids.table import Kind, Solid
@@ -138,6 +139,25 @@ class Polyhedral(eqx.Module):
 
 class Singleton(Polyhedral):
     """A set that is one point, whatever its parameters. A pair with it is a projection."""
+
+
+class ConicRepresentable(eqx.Module):
+    """A set that standard cones describe, for the conic route. `Polyhedral` implies such a form."""
+
+    @abc.abstractmethod
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        """Constraints whose intersection is the set. `origin` is the zero point."""
+
+
+def has_conic_form(convex: Member) -> bool:
+    return implements(convex, ConicRepresentable) or implements(convex, Polyhedral)
+
+
+def conic_form(convex: Any, origin: Array) -> list[ConicConstraint]:
+    """The constraints of a set that `has_conic_form`."""
+    if implements(convex, ConicRepresentable):
+        return convex._conic_form(origin)
+    return facet_constraints(convex._facets(origin), origin)
 
 
 class SolidShape(eqx.Module):

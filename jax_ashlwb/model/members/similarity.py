@@ -8,10 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
+from jax_ashlwb.model.members.conic_form import ConicConstraint
 from jax_ashlwb.model.members.facets import Facets
 from jax_ashlwb.model.members.jacobians import Jacobian, Rotated
 from jax_ashlwb.model.members.protocols import (
     Bounds,
+    ConicRepresentable,
     InscribedBall,
     Lowerable,
     Singleton,
@@ -27,7 +29,7 @@ from jax_ashlwb.numerics.linalg import dot, norm
 from jax_ashlwb.validation import Rule
 
 
-class Similarity(Lowerable, SupportMap, Singleton, SolidShape, InscribedBall):
+class Similarity(Lowerable, SupportMap, Singleton, SolidShape, InscribedBall, ConicRepresentable):
     """rotation·(factor·set) + translation, with whichever protocols `set` implements.
 
     `rotation` is exactly orthogonal and `factor` is a number other than 0. None skips a step.
@@ -124,6 +126,12 @@ class Similarity(Lowerable, SupportMap, Singleton, SolidShape, InscribedBall):
             ends = self.factor * facets.lower, self.factor * facets.upper
             facets = facets._replace(lower=jnp.minimum(*ends), upper=jnp.maximum(*ends))
         return facets.posed(self.rotation, self.translation)
+
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        form = self.set._conic_form(origin)
+        if self.factor is not None:
+            form = [constraint.times(self.factor) for constraint in form]
+        return [constraint.posed(self.rotation, self.translation) for constraint in form]
 
     def _solid(self) -> Solid | None:
         solid = solid_of(self.set) if self.factor is None else None
