@@ -15,15 +15,14 @@ from jax_ashlwb import validation
 from jax_ashlwb.calls.options import checked_side
 from jax_ashlwb.io import cdd, decoding, documents, encoding, lp, points, schema
 from jax_ashlwb.io.mesh import reader as mesh
-from jax_ashlwb.io.text import decode, decode_chunks, read_bytes, read_chunks
+from jax_ashlwb.io.text import decode, decode_chunks, naming, read_bytes, read_chunks
 from jax_ashlwb.model.lowering import common_shape
 from jax_ashlwb.sets.base import ConvexSet
 from jax_ashlwb.sets.union import Union
 
 PROBLEM_KINDS = ("json", "toml")
-MESH_KINDS = ("stl", "obj", "ply")
 MODEL_KINDS = ("mps", "lp")
-SET_KINDS = (*PROBLEM_KINDS, "ine", "ext", "csv", "tsv", "txt", "npy", *MESH_KINDS, *MODEL_KINDS)
+SET_KINDS = (*PROBLEM_KINDS, "ine", "ext", "csv", "tsv", "txt", "npy", *mesh.KINDS, *MODEL_KINDS)
 # Files that name files may nest this deep, and be this many: a few could name each other endlessly.
 NESTING_LIMIT = 16
 FILE_LIMIT = 10_000
@@ -49,8 +48,8 @@ def load_set(path: str | os.PathLike[str], *, union: bool = False) -> ConvexSet 
 
     `.json` and `.toml` hold one set as in a problem file, and `.ine` and `.ext` a polyhedron of
     cddlib or lrs. `.mps` and `.lp` give a linear program's rows intersected with its bounds.
-    Points in `.csv`, `.tsv`, `.txt` and `.npy`, and meshes in `.stl`, `.obj` and `.ply`, give
-    their convex hull. There is a warning if a mesh is not convex, or a model has integers.
+    Points in `.csv`, `.tsv`, `.txt` and `.npy`, and meshes in `.stl`, `.obj`, `.ply` and `.dae`,
+    give their convex hull. There is a warning if a mesh is not convex, or a model has integers.
 
     With `union=True` the result is a `Union`: of the hulls of a mesh's bodies, or else of the
     file's one set.
@@ -79,7 +78,7 @@ class _Reader:
     def set(self, path: Path, union: bool) -> ConvexSet | Union:
         with self._opened(path):
             kind = _kind(_unpacked(path), SET_KINDS)
-            if union and kind in MESH_KINDS:
+            if union and kind in mesh.KINDS:
                 return Union(*mesh.parts(read_bytes(path), kind, self._notify))
             found = self._parse(path, kind)
             return Union(found) if union else found
@@ -108,7 +107,7 @@ class _Reader:
             warnings.warn(notice, stacklevel=3)
 
     def _parse(self, path: Path, kind: str) -> ConvexSet | Union:
-        if kind in MESH_KINDS:
+        if kind in mesh.KINDS:
             return mesh.whole(read_bytes(path), kind, self._notify)
         if kind == "npy":
             return points.parse_npy(read_bytes(path))
@@ -129,7 +128,7 @@ class _Reader:
         self.paths.append(path)
         self.count += 1
         try:
-            with _naming(path):
+            with naming(path):
                 yield
         except (MemoryError, jax.errors.JaxRuntimeError) as error:
             if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
@@ -153,7 +152,7 @@ def save_problem(path: str | os.PathLike[str], A: schema.Side, B: schema.Side) -
         )
     path = Path(path)
     A, B = checked_side("save_problem", "A", A), checked_side("save_problem", "B", B)
-    with _naming(path):
+    with naming(path):
         common_shape("save_problem", (A, B))
         document = encoding.write_problem(A, B)
         validation.enforce("save_problem", [*A._rules(), *B._rules()])
@@ -189,11 +188,3 @@ def _kind(path: Path, kinds: tuple[str, ...]) -> str:
         )
         raise ValueError(f"the name must end in one of .{', .'.join(kinds)}{hint}")
     return kind
-
-
-@contextlib.contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error

@@ -1,6 +1,7 @@
 """Bytes to text, and text to numbers, as people really save them."""
 
 import codecs
+import contextlib
 import gzip
 import itertools
 import math
@@ -33,6 +34,23 @@ _TYPOGRAPHY = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2212":
 _FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # comes along when Markdown is copied
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _FRACTION = re.compile(r"([+-]?[0-9]+)/([0-9]+)")
+
+
+def file_kind(path: Path, kinds: tuple[str, ...]) -> str:
+    """The extension, which `.gz` may follow."""
+    kind = path.name.lower().removesuffix(".gz").rpartition(".")[2]
+    if kind not in kinds:
+        raise ValueError(f"the name must end in one of .{', .'.join(kinds)}; convert the file")
+    return kind
+
+
+@contextlib.contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put the file, or the place in it, in front of the message of a ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from error
 
 
 def read_chunks(path: Path) -> Iterator[bytes]:

@@ -1,4 +1,4 @@
-"""A mesh as all three formats give it."""
+"""A mesh as every format gives it."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

@@ -1,0 +1,1 @@
+"""Robots in URDF, SRDF and MJCF files."""

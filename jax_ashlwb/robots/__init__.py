@@ -1,0 +1,1 @@
+"""Articulated robots: their kinematics, their collision shapes and their motions."""
