@@ -10,9 +10,9 @@ from jax_ashlwb.model.groups.stack import Stack
 from jax_ashlwb.model.lifting.parts import AffineSum, Term
 from jax_ashlwb.model.linear.maps import Linear
 from jax_ashlwb.model.members.ball import CentredBall
-from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
+from jax_ashlwb.model.members.facets import Facets
 from jax_ashlwb.model.members.jacobians import Diagonal, Jacobian
-from jax_ashlwb.model.members.protocols import Bounds, ConicRepresentable, Member, bounds_around
+from jax_ashlwb.model.members.protocols import Bounds, Member, Singleton, bounds_around
 
 
 def segments(offset: Array, matrix: Linear, lower: Array, upper: Array) -> AffineSum:
@@ -69,7 +69,7 @@ class Interval(Rows):
         return Bounds(center[:, None], radius, jnp.zeros_like(radius))  # clipping rounds nothing
 
 
-class Constant(Member, ConicRepresentable):
+class Constant(Member, Singleton):
     """{position}: the right-hand side of a linking equality."""
 
     position: Array
@@ -83,6 +83,5 @@ class Constant(Member, ConicRepresentable):
     def _bounds(self, origin: Array) -> Bounds:
         return bounds_around(self.position, jnp.zeros((), origin.dtype))
 
-    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
-        position = self.position
-        return [ConicConstraint.of(StandardSet.BOX, origin, position, position)]
+    def _facets(self, origin: Array) -> Facets:
+        return Facets(self.position.ravel(), self.position.ravel())
