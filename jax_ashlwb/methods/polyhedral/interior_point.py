@@ -3,15 +3,14 @@
 Accelerators get no callback. They pivot while a dense matrix fits, and else run Newton's method.
 """
 
-from collections.abc import Callable
+import functools
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jax_ashlwb.execution.batching import by_platform, routed
+from jax_ashlwb.execution.host import call_host
 from jax_ashlwb.methods.base import Outcome, Request, Route, Task
 from jax_ashlwb.methods.newton.method import Newton
 from jax_ashlwb.methods.newton.system import NewtonSystem
@@ -91,47 +90,20 @@ def _by_newton(task: Task) -> Outcome:
     return task.measured(Newton().run(task))
 
 
-def _call(
-    function: Callable[..., Any], constraints: Constraints, arguments: list[Array], extra: int
-) -> list[Array]:
-    """x, the rows' weights and `extra` more numbers.
-
-    Floats travel as 32-bit words. A callback may run on a thread that does not see a local
-    `jax.enable_x64`, and JAX would round them there.
-    """
-    (count, size), (values, places) = constraints.shape, constraints.entries()
-    dtype, shape, pair = values.dtype, constraints.shape, constraints.pair
-    words = lax.bitcast_convert_type(jnp.concatenate([values, *arguments]), jnp.uint32)
-    result = jax.ShapeDtypeStruct((size + count + extra, *words.shape[1:]), jnp.uint32)
-
-    def call(places: Array, words: Array) -> np.ndarray:
-        numbers = np.asarray(words).ravel().view(dtype)
-        return (
-            function(np.asarray(places), numbers, shape, pair).view(np.uint32).reshape(result.shape)
-        )
-
-    words = jax.pure_callback(call, result, places, words, vmap_method="sequential")
-    return jnp.split(lax.bitcast_convert_type(words, dtype), [size, size + count])
-
-
 def _on_host(constraints: Constraints, start: Start) -> Candidate:
     lower, upper = constraints.limits()
     warm = jnp.zeros_like(lower) if start.weights is None else start.weights
-    arguments = [lower, upper, warm, start.x, start.limit.astype(lower.dtype)[None]]
-    x, weights, (contradicted, steps) = _call(callbacks.solve, constraints, arguments, 2)
-    verdict = lax.cond(
-        contradicted > 0,
-        lambda: farkas_verdict(constraints, x, weights),
-        lambda: Verdict.open(x.dtype),
+    x, weights, empty, steps = call_host(
+        functools.partial(callbacks.solve, pair=constraints.pair),
+        (start.x, warm, jnp.array(False), jnp.int32(0)),
+        *(*constraints.entries(), lower, upper, warm, start.x, start.limit),
     )
-    weights = jnp.where(contradicted > 0, 0, weights)
-    return Candidate(x, weights, verdict, steps.astype(jnp.int32))
+    verdict = lax.cond(
+        empty, lambda: farkas_verdict(constraints, x, weights), lambda: Verdict.open(x.dtype)
+    )
+    return Candidate(x, jnp.where(empty, 0, weights), verdict, steps)
 
 
 def _face_on_host(constraints: Constraints, active: Array) -> sensitivity.FaceSolve:
-    def solve(load: Array, levels: Array) -> tuple[Array, Array]:
-        arguments = [active.astype(load.dtype), levels, load]
-        move, change, _ = _call(callbacks.sensitivity, constraints, arguments, 0)
-        return move, change
-
-    return solve
+    function = functools.partial(callbacks.sensitivity, pair=constraints.pair)
+    return lambda *rhs: call_host(function, rhs, *constraints.entries(), active, *rhs)

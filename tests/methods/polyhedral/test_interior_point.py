@@ -167,9 +167,9 @@ def on_host(matrix, lower, upper, start, pair=False):
     """x and whether a contradiction was found, from the callback alone: nothing is compiled."""
     norms = np.sqrt((matrix * matrix).sum(axis=1))
     unit = scipy.sparse.coo_array(scipy.sparse.diags_array(1 / norms) @ matrix)
-    numbers = np.r_[unit.data, lower / norms, upper / norms, 0 * norms, start, 100]
-    result = callbacks.solve(np.array(unit.coords, np.int32), numbers, unit.shape, pair)
-    return result[: len(start)], bool(result[-2])
+    rows = unit.data, np.array(unit.coords, np.int32), lower / norms, upper / norms
+    with np.errstate(all="ignore"):
+        return callbacks.solve(*rows, 0 * norms, start, 100, pair)[::2]
 
 
 @pytest.mark.parametrize("shape", [None, (60, 150), (250, 90)], ids=["sparse", "wide", "tall"])

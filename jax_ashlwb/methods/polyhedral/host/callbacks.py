@@ -1,55 +1,70 @@
-"""The two functions that a compiled program calls. Each takes and gives its floats in one array."""
+"""The two functions that a compiled program calls, on a matrix of unit rows in COO form."""
 
-import functools
-import threading
+import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 
+from jax_ashlwb.execution.host import Workspaces
 from jax_ashlwb.methods.polyhedral.host.face import Face
 from jax_ashlwb.methods.polyhedral.host.factors import Factors
 from jax_ashlwb.methods.polyhedral.host.program import Answer, Program
 from jax_ashlwb.methods.polyhedral.host.search import search
 
-# Patterns whose analysis is kept for later solves. Each holds the memory of one factor.
+# Patterns whose analysis is kept for later solves. Each holds one factor for each thread at work.
 KEPT_PATTERNS = 4
+_LAYOUTS: Workspaces["Layout"] = Workspaces(KEPT_PATTERNS)
 
 
 def solve(
-    places: np.ndarray, numbers: np.ndarray, shape: tuple[int, int], pair: bool
-) -> np.ndarray:
-    """(values, lower, upper, weights, start, step limit) ↦ (x, weights, contradicted, steps)."""
-    values, lower, upper, weights, start, limit = _split(places, numbers, [shape[0]] * 3, shape[1])
-    if not limit[0] >= 1:  # the input is invalid
-        return np.zeros(sum(shape) + 2, numbers.dtype)
-    with np.errstate(all="ignore"):
-        rows = Rows(places, values, shape, pair)
+    values: np.ndarray,
+    places: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    weights: np.ndarray,
+    start: np.ndarray,
+    limit: np.ndarray,
+    pair: bool,
+) -> tuple[np.ndarray, np.ndarray, bool, int]:
+    """x, the rows' multipliers, whether those are a Farkas certificate, and the steps taken."""
+    if limit < 1:  # the input is invalid
+        return np.zeros_like(start), np.zeros_like(weights), False, 0
+    with _rows(values, places, (len(lower), len(start)), pair) as rows:
+        start = start.astype(np.float64)
         ends = rows.arranged(lower, -np.inf, upper), rows.arranged(upper, np.inf, lower)
-        program = Program(rows.factors, *ends, None if pair else start, numbers.dtype)
-        answer, steps = search(program, Answer(start, rows.arranged(weights)), int(limit[0]))
-        result = answer.x, rows.restored(answer.multipliers), [answer.empty, steps]
-        return np.concatenate(result).astype(numbers.dtype)
+        program = Program(rows.factors, *ends, None if pair else start, values.dtype)
+        answer, steps = search(program, Answer(start, rows.arranged(weights)), int(limit))
+        return answer.x, rows.restored(answer.multipliers), answer.empty, steps
 
 
 def sensitivity(
-    places: np.ndarray, numbers: np.ndarray, shape: tuple[int, int], pair: bool
-) -> np.ndarray:
-    """(values, active, levels, load) ↦ (move, change), as `response.py` defines them."""
-    if not np.isfinite(numbers).all():
-        return np.full(sum(shape), np.nan, numbers.dtype)
-    values, active, levels, load, _ = _split(places, numbers, [shape[0]] * 2, shape[1])
-    with np.errstate(all="ignore"):
-        rows = Rows(places, values, shape, pair)
-        levels = rows.arranged(levels * active)
-        program = Program(rows.factors, levels, levels, None if pair else load, numbers.dtype)
+    values: np.ndarray,
+    places: np.ndarray,
+    active: np.ndarray,
+    rhs: np.ndarray,
+    levels: np.ndarray,
+    pair: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """dx and dy, as `sensitivity.py` defines them."""
+    if not all(np.isfinite(array).all() for array in (values, rhs, levels)):
+        return np.full_like(rhs, np.nan), np.full_like(levels, np.nan)
+    with _rows(values, places, (len(levels), len(rhs)), pair) as rows:
+        rhs, levels = rhs.astype(np.float64), rows.arranged(levels * active)
+        program = Program(rows.factors, levels, levels, None if pair else rhs, values.dtype)
         face = Face(program, rows.arranged(active) != 0)
-        move, change = face.solve(load, levels, np.zeros_like(load), np.zeros_like(levels))
-        return np.concatenate([move, rows.restored(change)]).astype(numbers.dtype)
+        dx, dy = face.solve(rhs, levels, np.zeros_like(rhs), np.zeros_like(levels))
+        return dx, rows.restored(dy)
 
 
-def _split(
-    places: np.ndarray, numbers: np.ndarray, counts: list[int], size: int
-) -> list[np.ndarray]:
-    return np.split(numbers.astype(np.float64), np.cumsum([places.shape[1], *counts, size]))
+@contextlib.contextmanager
+def _rows(
+    values: np.ndarray, places: np.ndarray, shape: tuple[int, int], pair: bool
+) -> Iterator["Rows"]:
+    if not values.all():
+        places, values = places[:, values != 0], values[values != 0]
+    key = places.tobytes(), shape, pair
+    with _LAYOUTS.borrow(key, lambda: Layout(places, shape, pair)) as layout:
+        yield Rows(layout, values.astype(np.float64), shape)
 
 
 class Layout:
@@ -69,24 +84,13 @@ class Layout:
         self.factors = Factors.of(*kept, (len(self.rows), shape[1]), pair)
 
 
-@functools.lru_cache(KEPT_PATTERNS)
-def _layout(places: bytes, shape: tuple[int, int], pair: bool, thread: int) -> Layout:
-    """Factors are overwritten in place, so each thread has its own."""
-    return Layout(np.frombuffer(places, np.int32).reshape(2, -1), shape, pair)
-
-
 class Rows:
     """The caller's unit rows, and the way between their order and a program's."""
 
-    def __init__(
-        self, places: np.ndarray, values: np.ndarray, shape: tuple[int, int], pair: bool
-    ) -> None:
-        if not values.all():
-            places, values = places[:, values != 0], values[values != 0]
-        self.layout = _layout(places.tobytes(), shape, pair, threading.get_ident())
-        self.factors, self.shape = self.layout.factors, shape
-        self.factors.load(values[self.layout.entries])
-        self.scales = values[self.layout.singles]
+    def __init__(self, layout: Layout, values: np.ndarray, shape: tuple[int, int]) -> None:
+        self.layout, self.factors, self.shape = layout, layout.factors, shape
+        self.factors.load(values[layout.entries])
+        self.scales = values[layout.singles]
 
     def arranged(
         self, values: np.ndarray, default: float = 0, mirrored: np.ndarray | None = None
