@@ -37,7 +37,7 @@ class Task(NamedTuple):
     tol: Array
     max_steps: Array
     # For a problem that stands in for another, what judges its iterates as the other's.
-    referee: Callable[[Points, Multipliers], Verdict] | None = None
+    certifier: Callable[[Points, Multipliers], Verdict] | None = None
 
     @classmethod
     def of(cls, request: Request) -> "Task":
@@ -53,8 +53,8 @@ class Task(NamedTuple):
         return self._replace(points=start[0], multipliers=start[1])
 
     def certify(self, points: Points, multipliers: Multipliers) -> Verdict:
-        if self.referee is not None:
-            return self.referee(points, multipliers)
+        if self.certifier is not None:
+            return self.certifier(points, multipliers)
         return certify(self.problem, self.presolve, points, multipliers, self.tol)
 
     def measured(self, outcome: "Outcome") -> "Outcome":
@@ -101,13 +101,13 @@ class Outcome(NamedTuple):
         """The multipliers give the direction to full precision, however small the gap."""
         a, b = self.points[:2]
         offset = jnp.where(self.verdict.status == Status.INTERSECTING, 0, b - a)
-        force = problem.normal_sum(0, self.multipliers)
-        normal = jnp.where(self.verdict.status == Status.SEPARATED, force, offset)
+        normal_sum = problem.normal_sum(0, self.multipliers)
+        normal = jnp.where(self.verdict.status == Status.SEPARATED, normal_sum, offset)
         return Gap(length(offset), divide(normal, length(normal)))
 
 
 class Method(eqx.Module):
-    """An iteration that proposes points and multipliers; `certificate.py` judges them."""
+    """An iteration that proposes points and multipliers; the certificate judges them."""
 
     # Whether the method can move the extra points of padded intersections.
     lifts: ClassVar[bool] = False

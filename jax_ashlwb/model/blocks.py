@@ -59,7 +59,7 @@ class LinkingEquality(Block):
     def of(
         cls, sums: AffineSum, side: int, point: int, sources: tuple[int, ...]
     ) -> "LinkingEquality":
-        """The tie of a stack of sums."""
+        """The equality of a stack of sums."""
         size = sums.offset.shape[1]
         pins = map_stack(lambda offset: Stack.of(Constant(offset), (size,)), sums.offset)
         matrices = tuple(term.matrix for term in sums.terms)
@@ -89,5 +89,5 @@ class LinkingEquality(Block):
 
 
 def applied(matrices: Linear, x: Array) -> Array:
-    """Each matrix of a stack times its own stretch of a flat vector."""
+    """Each matrix of a stack times its own slice of a flat vector."""
     return map_stack(lambda m, v: m.apply(v), matrices, x.reshape(-1, matrices.shape[1])).ravel()

@@ -1,8 +1,9 @@
 """Two sets, rewritten as groups of members that act on a few flat points.
 
-Point 0 is a and point 1 is b. A padded intersection adds a point that lies in the intersection,
-on a leash from its parent point. A sum or an image adds one point for each kind of term, which
-holds the like terms' points end to end, and a `LinkingEquality` that adds them up.
+Point 0 is a and point 1 is b. A padded intersection adds an auxiliary point that lies in the
+intersection, within the padding radius of its parent point. A sum or an image adds one point for
+each kind of term, which holds the like terms' points end to end, and a `LinkingEquality` that adds
+them up.
 """
 
 import dataclasses
@@ -34,8 +35,8 @@ Multipliers = tuple[Array, ...]
 class Problem(eqx.Module):
     """For each point, `sides` says if it serves A (0) or B (1), `paddings` how far from a or b.
 
-    A term's point has no leash but a layout. A block comes before those on the points that hang
-    from it. `sets` are the two sides as a whole, for routes that need only their support points.
+    A term's point has no padding but a layout. A block comes before those on the points that it
+    links to. `sets` are the two sides as a whole, for routes that need only their support points.
     """
 
     blocks: tuple[Block, ...]
@@ -102,6 +103,16 @@ class Problem(eqx.Module):
         """Whether there are points of terms."""
         return any(self.layouts)
 
+    @property
+    def query_side(self) -> int | None:
+        """The side that is one given point, if there is one. The problem is then a projection."""
+        return next((k for k in (1, 0) if self.count(k) == 1 and self.groups(k)[0].singleton), None)
+
+    def query(self) -> Array:
+        """The given point of a projection."""
+        group = self.groups(self.query_side)[0]  # type: ignore[arg-type]
+        return -group.residual(group.image(self.origin))[0]
+
     def zeros(self) -> Points:
         return tuple(
             self.origin if layout is None else jnp.zeros(math.prod(layout), self.origin.dtype)
@@ -130,7 +141,7 @@ class Problem(eqx.Module):
         return tuple(b.members.residual(u) for b, u in zip(self.blocks, images, strict=True))
 
     def linearize(self, images: Multipliers) -> tuple[Multipliers, tuple[Any, ...]]:
-        """The residuals and the slopes."""
+        """The residuals and the projectors' Jacobians."""
         pairs = [b.members.linearize(u) for b, u in zip(self.blocks, images, strict=True)]
         return tuple(pair[0] for pair in pairs), tuple(pair[1] for pair in pairs)
 
@@ -151,7 +162,7 @@ class Problem(eqx.Module):
     def folded(
         self, points: Points, products: list[Array], adjoints: Points
     ) -> tuple[list[Array], list[Array]]:
-        """Each side's sum S and force in the certificate, with its leashed points paid for."""
+        """Each side's S and summed normal in the certificate, with its padded points eliminated."""
         products, totals = list(products), list(adjoints[:2])
         for k, side in list(enumerate(self.sides))[2:]:
             if (padding := self.paddings[k]) is not None:
@@ -162,7 +173,7 @@ class Problem(eqx.Module):
     def normal_sum(self, side: int, multipliers: Multipliers) -> Array:
         """The sum of one side's normals, in the space of a and b."""
         found = zip(self.adjoints(multipliers), self.sides, self.layouts, strict=True)
-        first, *rest = (force for force, own, layout in found if own == side and layout is None)
+        first, *rest = (adjoint for adjoint, own, layout in found if own == side and layout is None)
         return sum(rest, first)
 
     def no_multipliers(self) -> Multipliers:
@@ -170,6 +181,6 @@ class Problem(eqx.Module):
 
 
 def gradient(points: Points, adjoints: Points) -> Points:
-    """The gradient of ½‖a − b‖² plus the forces."""
+    """The gradient of ½‖a − b‖² plus the multipliers' adjoints."""
     gap = points[1] - points[0]
     return adjoints[0] - gap, adjoints[1] + gap, *adjoints[2:]

@@ -45,16 +45,16 @@ def run(method: Method, request: Request) -> Outcome:
         return first
     arguments = method, request.problem, request.tol, request.max_steps, first
     if not route.batches_itself:
-        return _hand_over(*arguments)
+        return _fall_back(*arguments)
     wanted = anywhere(_unsolved(first, request.max_steps))
-    return lax.cond(wanted, lambda: _routed_hand_over(*arguments), lambda: first)
+    return lax.cond(wanted, lambda: _routed_fall_back(*arguments), lambda: first)
 
 
 def _unsolved(outcome: Outcome, limit: Any) -> Any:
     return ((outcome.verdict.status == Status.MAX_STEPS) | outcome.rough) & (outcome.steps < limit)
 
 
-def _hand_over(method: Method, problem: Problem, tol: Any, limit: Any, first: Outcome) -> Outcome:
+def _fall_back(method: Method, problem: Problem, tol: Any, limit: Any, first: Outcome) -> Outcome:
     certified = first.verdict.status != Status.MAX_STEPS
 
     def finish() -> Outcome:
@@ -74,4 +74,4 @@ def _hand_over(method: Method, problem: Problem, tol: Any, limit: Any, first: Ou
     return lax.cond(_unsolved(first, limit), finish, lambda: first)
 
 
-_routed_hand_over = routed(_hand_over)
+_routed_fall_back = routed(_fall_back)

@@ -1,6 +1,6 @@
 """Derivatives from the solution, never from the iterations.
 
-With multipliers λ and any probe ρ > 0, a solution is a stationary point of
+With multipliers λ and any proximal parameter ρ > 0, a solution is a stationary point of
 
     Φ(x, λ; θ) = ½‖a − b‖² + Σ (ρ/2)·dist²(L·x + λ/ρ, member(θ)) − ‖λ‖²/(2ρ),
 
@@ -105,7 +105,7 @@ def _stored(solution: Solution) -> Unknowns:
     return (solution.a.ravel(), solution.b.ravel(), *extra), multipliers
 
 
-def _probe(problem: Problem, solution: Solution) -> Array:
+def _rho(problem: Problem, solution: Solution) -> Array:
     points, multipliers = _stored(solution)
     return proximal_parameter(
         Presolve.of(problem).scale(problem, points, problem.images(points), multipliers), 0.0
@@ -144,7 +144,7 @@ def _distance(near: Sets, sets: Sets, solution: Solution, settings: Settings) ->
 def _distance_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     sets, _, solution, settings = primals
     distance, unknowns = _distance(*primals), _unknowns(*primals[1:])
-    rho = _probe(settings.problem(*lax.stop_gradient(sets)).prepare(), solution)
+    rho = _rho(settings.problem(*lax.stop_gradient(sets)).prepare(), solution)
 
     def potential(sets: Sets) -> Array:
         residuals = _residuals(settings.problem(*sets), unknowns, rho)
@@ -167,14 +167,16 @@ def _unknowns_jvp(primals: tuple, tangents: tuple) -> tuple[Unknowns, Unknowns]:
     fixed = settings.problem(*lax.stop_gradient(sets)).prepare()
     power = DENSE_PENALTY_POWER if is_dense(fixed) else ITERATIVE_PENALTY_POWER
     penalty = jnp.full_like(solution.distance, epsilon(solution.distance) ** -power)
-    rho = jnp.minimum(_probe(fixed, solution), penalty) if allows_small_rho(fixed) else penalty
+    rho = jnp.minimum(_rho(fixed, solution), penalty) if allows_small_rho(fixed) else penalty
 
     def stationarity(problem: Problem, unknowns: Unknowns) -> Unknowns:
         residuals = _residuals(problem, unknowns, rho)
-        balance = gradient(unknowns[0], problem.adjoints(scaled(rho, residuals)))
-        return balance, add_scaled(residuals, -1 / rho, unknowns[1])
+        gradients = gradient(unknowns[0], problem.adjoints(scaled(rho, residuals)))
+        return gradients, add_scaled(residuals, -1 / rho, unknowns[1])
 
-    load = lazy_jvp(lambda sets: stationarity(settings.problem(*sets), unknowns), sets, tangents[0])
+    rhs_tangent = lazy_jvp(
+        lambda sets: stationarity(settings.problem(*sets), unknowns), sets, tangents[0]
+    )
     _, hessian = jax.linearize(lambda z: stationarity(problem, z), unknowns)
 
     @chunked  # a factorisation for each problem of a batch would not fit in memory
@@ -183,20 +185,23 @@ def _unknowns_jvp(primals: tuple, tangents: tuple) -> tuple[Unknowns, Unknowns]:
         _, jacobians = fixed.linearize(add_scaled(fixed.images(points), 1 / rho, multipliers))
         route = route_for(settings.method, fixed)
         sensitivity = None if route is None else route.sensitivity(fixed, jacobians, rho)
-        softness = jnp.zeros_like(rho)
+        regularisation = jnp.zeros_like(rho)
         if sensitivity is None:
             system = NewtonSystem(fixed, jacobians, rho, penalty)
             accuracy = epsilon(rho) ** ITERATIVE_PENALTY_POWER
-            sensitivity, softness = system.solver(jnp.zeros_like(rho), accuracy), rho / penalty
+            sensitivity, regularisation = (
+                system.solver(jnp.zeros_like(rho), accuracy),
+                rho / penalty,
+            )
 
         def refine(_: Array, guess: Unknowns) -> Unknowns:
-            balance, errors = add_scaled(rhs, -1, hessian(guess))
-            move, change = sensitivity(balance, scaled(softness - 1, errors))
+            gradients, errors = add_scaled(rhs, -1, hessian(guess))
+            move, change = sensitivity(gradients, scaled(regularisation - 1, errors))
             return add_scaled(guess, 1, (move, add_scaled(change, -rho, errors)))
 
         return lax.fori_loop(0, REFINEMENTS, refine, jax.tree.map(jnp.zeros_like, rhs))
 
-    return unknowns, symmetric_solve(hessian, scaled(-1, load), solve)
+    return unknowns, symmetric_solve(hessian, scaled(-1, rhs_tangent), solve)
 
 
 _unknowns.defjvp(_unknowns_jvp, symbolic_zeros=True)

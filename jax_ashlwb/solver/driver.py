@@ -23,8 +23,8 @@ def run(A: Lowerable, B: Lowerable, init: Any, settings: Settings) -> Solution:
     route = choice.route_for(settings.method, problem)
     # For a route, what a batch shares is checked once, ahead of the loop.
     valid = None if route is None else _obey_rules(*fixed)
-    in_the_open = route is not None and route.batches_itself
-    return (_run_in_the_open if in_the_open else _run)(A, B, init, settings, valid)
+    own_batching = route is not None and route.batches_itself
+    return (_run_under_vmap if own_batching else _run)(A, B, init, settings, valid)
 
 
 def _obey_rules(A: Lowerable, B: Lowerable) -> Array:
@@ -43,7 +43,7 @@ def _solve(
     return solution(outcome, valid & outcome.valid, settings)
 
 
-_run, _run_in_the_open = routed(_solve), constant(_solve)
+_run, _run_under_vmap = routed(_solve), constant(_solve)
 
 
 def query(settings: Settings) -> Query:

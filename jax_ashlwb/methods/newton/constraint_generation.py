@@ -1,9 +1,9 @@
-"""Newton's method on a few members at a time, where there are thousands in a few dimensions.
+"""Constraint generation, for thousands of members in a few dimensions.
 
-Only about one member for each dimension matters at the solution, yet with all of them in view
-Newton's method spends most of its passes on near misses. So it solves for a sample, takes in the
-most violated of the rest, and repeats. The others' multipliers are 0, so once they hold the pair,
-the sample's certificate is that of the whole problem.
+About one member for each dimension is active at the solution, but on the whole problem Newton's
+method spends most of its passes on nearly active ones. So solve on a sample of the members, add
+the most violated of the rest, and repeat. The others' multipliers are 0, so once the pair lies in
+all members, the sample's certificate is that of the whole problem.
 """
 
 import dataclasses
@@ -23,23 +23,23 @@ from jax_ashlwb.model.problem import Multipliers, Points, Problem
 from jax_ashlwb.solution import Status
 
 # Up to this many members, a pass over all is quick and Newton's method needs few.
-CROWD = 1200
+LEAST_MEMBERS = 1200
 # In more dimensions, the members that matter would fill too much of the sample.
 DIMENSION_LIMIT = 8
 # The sample's size, and how many of its members one round may replace.
-SAMPLE, INTAKE = 128, 32
+SAMPLE, ADDED_PER_ROUND = 128, 32
 
 
 class _Sample(NamedTuple):
-    """Which members of a crowded block are in view, and since which round."""
+    """The members of a large group that are in the sample, and the round in which each joined."""
 
     members: Array
     since: Array
 
     def renewed(self, violations: Array, weights: Array, now: Array) -> "_Sample":
         """With violated members in the place of the oldest that have no weight."""
-        entering = _best_of_each(violations, INTAKE)
-        leaving = jnp.argsort(jnp.where(weights > 0, now, self.since))[:INTAKE]
+        entering = _best_of_each(violations, ADDED_PER_ROUND)
+        leaving = jnp.argsort(jnp.where(weights > 0, now, self.since))[:ADDED_PER_ROUND]
         swap = (violations[entering] > 0) & (weights[leaving] == 0)
         leaving = jnp.where(swap, leaving, SAMPLE)
         return _Sample(
@@ -57,9 +57,9 @@ class _State(NamedTuple):
     rounds: Array
 
 
-def _crowded(problem: Problem) -> list[int]:
+def _large_groups(problem: Problem) -> list[int]:
     groups = enumerate(block.members for block in problem.blocks)
-    return [k for k, group in groups if isinstance(group, Stack) and group.count > CROWD]
+    return [k for k, group in groups if isinstance(group, Stack) and group.count > LEAST_MEMBERS]
 
 
 def _best_of_each(scores: Array, classes: int) -> Array:
@@ -76,7 +76,7 @@ _solve = routed(Newton().run)
 class ConstraintGeneration(Route):
     def applies(self, problem: Problem) -> bool:
         return (
-            bool(_crowded(problem))
+            bool(_large_groups(problem))
             and len(problem.origin) <= DIMENSION_LIMIT
             and not problem.has_terms
         )
@@ -91,7 +91,7 @@ class ConstraintGeneration(Route):
                 _best_of_each(per_member(task.multipliers[k] ** 2), SAMPLE),
                 jnp.zeros(SAMPLE, jnp.int32),
             )
-            for k in _crowded(task.problem)
+            for k in _large_groups(task.problem)
         }
         start = _State(
             task.points, task.multipliers, samples, Verdict.open(task.tol.dtype), zero, zero
@@ -104,9 +104,9 @@ class ConstraintGeneration(Route):
             start,
         )
         count = task.problem.member_count()
-        in_view = count - sum(task.problem.blocks[k].members.count - SAMPLE for k in samples)
+        sampled = count - sum(task.problem.blocks[k].members.count - SAMPLE for k in samples)
         projections = jnp.maximum(
-            saturating_product(end.steps, in_view) + saturating_product(end.rounds, count), 0
+            saturating_product(end.steps, sampled) + saturating_product(end.rounds, count), 0
         )
         return task.measured(
             Outcome(end.points, end.multipliers, end.verdict, end.steps, projections)
@@ -116,7 +116,7 @@ class ConstraintGeneration(Route):
 def _one_round(task: Task, state: _State) -> _State:
     problem = task.problem
 
-    def in_view(blockwise: Any) -> Any:
+    def sampled(blockwise: Any) -> Any:
         return tuple(
             jax.tree.map(lambda leaf, k=k: leaf[state.samples[k].members], own)
             if k in state.samples
@@ -124,10 +124,10 @@ def _one_round(task: Task, state: _State) -> _State:
             for k, own in enumerate(blockwise)
         )
 
-    few = dataclasses.replace(problem, blocks=in_view(problem.blocks), sets=None)  # type: ignore[arg-type]
-    presolve = dataclasses.replace(task.presolve, magnitudes=in_view(task.presolve.magnitudes))
+    few = dataclasses.replace(problem, blocks=sampled(problem.blocks), sets=None)  # type: ignore[arg-type]
+    presolve = dataclasses.replace(task.presolve, magnitudes=sampled(task.presolve.magnitudes))
     limit = task.max_steps - state.steps
-    found = _solve(Task(few, presolve, state.points, in_view(state.multipliers), task.tol, limit))
+    found = _solve(Task(few, presolve, state.points, sampled(state.multipliers), task.tol, limit))
 
     scale = presolve.scale(few, found.points, few.images(found.points), found.multipliers)
     margin = tolerance(scale, task.tol * jnp.minimum(WEDGE_MARGIN * jnp.sqrt(task.tol), 1))
@@ -140,7 +140,7 @@ def _one_round(task: Task, state: _State) -> _State:
         held &= jnp.all(squares <= margin**2)
         samples[k] = sample.renewed(squares, per_member(own**2), state.rounds + 1)
 
-    # A sample's lower bound and emptiness hold for the whole; its pair does only if all hold it.
+    # A sample's lower bound and emptiness hold for the whole; its pair does only if feasible.
     verdict = found.verdict.after(state.verdict)
     early = (verdict.status <= Status.INTERSECTING) & ~held
     verdict = verdict._replace(

@@ -1,4 +1,4 @@
-"""The default method: Newton steps on the projectors, guarded by an augmented Lagrangian.
+"""The default method: semismooth Newton steps, globalised by an augmented Lagrangian.
 
 With multipliers λ and a penalty σ, the closest pair minimises
 
@@ -6,12 +6,13 @@ With multipliers λ and a penalty σ, the closest pair minimises
 
 One flat loop evaluates one trial a pass, in one of two modes.
 
-*Bold* passes take full Newton steps in the points and the multipliers together. They probe the
-members far outside (see `proximal_parameter`), where curvature and normals are accurate, and
-they converge quadratically. Most problems need nothing else. The best trial is the anchor.
+*Full* steps are Newton's on the KKT conditions, in the points and the multipliers together. They
+linearise each projector about one problem size outside its member (see `proximal_parameter`), where
+curvature and normals are accurate, and they converge quadratically. Most problems need nothing
+else. The best trial so far is the incumbent.
 
-When bold passes stop gaining, *safe* passes go back to the anchor and minimise φ for its λ, with
-a line search. Once near the minimum they update λ, raise σ and turn bold again. This is the
+When full steps stop gaining, *Lagrangian* steps go back to the incumbent and minimise φ for its λ,
+with a line search. Near the minimum they update λ and raise σ, and full steps resume. This is the
 method of multipliers, which converges from any start.
 """
 
@@ -23,7 +24,7 @@ from jax import Array, lax
 from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
 from jax_ashlwb.methods.newton import nearby, tuning
 from jax_ashlwb.methods.newton.line_search import LineSearch
-from jax_ashlwb.methods.newton.snapping import snapped
+from jax_ashlwb.methods.newton.term_points import projected_terms
 from jax_ashlwb.methods.newton.system import NewtonSystem, allows_small_rho, is_dense
 from jax_ashlwb.model.certificates.duality import (
     DualEstimate,
@@ -45,39 +46,39 @@ class Iterate(NamedTuple):
 
 class State(NamedTuple):
     trial: Iterate
-    anchor: Iterate
+    incumbent: Iterate
     direction: Points
     search: LineSearch
-    patience: Array  # bold passes left; from 0 down, it counts safe passes
-    record: Array  # the least residual of a bold pass
-    penalty: Array  # of the safe passes
-    caution: Array  # their damping, in units of gradient / size
-    error: Array  # at the last update of λ by safe passes; inf before the first
+    patience: Array  # full steps left; from 0 down, it counts Lagrangian steps
+    best_residual: Array  # the least residual of a full step
+    penalty: Array  # of the Lagrangian steps
+    damping_factor: Array  # their damping, in units of gradient / size
+    error: Array  # at the last update of λ by Lagrangian steps; inf before the first
     verdict: Verdict
     steps: Array
 
     @property
     def guarded(self) -> Array:
-        """Whether safe passes have updated λ yet."""
+        """Whether Lagrangian steps have updated λ yet."""
         return self.error < jnp.inf
 
 
-class Reading(NamedTuple):
+class Evaluation(NamedTuple):
     """What one projection of every member says about the trial."""
 
     scale: Scale
     estimate: DualEstimate
     jacobians: tuple[Any, ...]
     gradient: Points
-    imbalance: Array  # the gradient's norm
+    stationarity: Array  # the gradient's norm
 
     @property
     def residual(self) -> Array:
-        return self.imbalance + self.estimate.error
+        return self.stationarity + self.estimate.error
 
     @property
     def reach(self) -> Array:
-        """The size, also at a start from which nothing of the problem is in view yet."""
+        """The size, also at a start that is far from every member."""
         return jnp.maximum(self.scale.size, self.estimate.error)
 
 
@@ -91,16 +92,16 @@ class Newton(Method):
 
     def run(self, task: Task) -> Outcome:
         first = Iterate(task.points, task.multipliers)
-        zero, pace = jnp.zeros_like(task.tol), _pace(task.problem)
+        zero, schedule = jnp.zeros_like(task.tol), _schedule(task.problem)
         start = State(
             trial=first,
-            anchor=first,
+            incumbent=first,
             direction=tuple(map(jnp.zeros_like, first.points)),
             search=LineSearch.start(zero),
-            patience=jnp.int32(pace.first_patience + 1),
-            record=zero + jnp.inf,
-            penalty=zero + pace.penalty,
-            caution=zero + tuning.SAFE_DAMPING,
+            patience=jnp.int32(schedule.first_patience + 1),
+            best_residual=zero + jnp.inf,
+            penalty=zero + schedule.penalty,
+            damping_factor=zero + tuning.LAGRANGIAN_DAMPING,
             error=zero + jnp.inf,
             verdict=Verdict.open(zero.dtype),
             steps=jnp.int32(0),
@@ -114,70 +115,70 @@ class Newton(Method):
 
         end = nearby.iterate(task.problem, unfinished, one_pass, start)
         projections = saturating_product(end.steps, task.problem.member_count())
-        points, multipliers = end.anchor
+        points, multipliers = end.incumbent
         if task.problem.has_terms:
             converged = end.verdict.status <= Status.INTERSECTING
-            points = select(converged, snapped(task, points, multipliers), points)
+            points = select(converged, projected_terms(task, points, multipliers), points)
         return Outcome(points, multipliers, end.verdict, end.steps, projections)
 
 
-def _pace(problem: Problem) -> tuning.Pace:
+def _schedule(problem: Problem) -> tuning.Schedule:
     return tuning.FACTORISED if is_dense(problem) else tuning.MATRIX_FREE
 
 
 def _one_pass(task: Task, state: State) -> State:
-    bold, pace = state.patience > 0, _pace(task.problem)
-    reading, verdict = _read(task, state, bold)
+    full, schedule = state.patience > 0, _schedule(task.problem)
+    evaluation, verdict = _evaluate(task, state, full)
     done = verdict.status != Status.MAX_STEPS
 
-    gained = bold & (reading.residual < tuning.GAIN * state.record) & (state.steps > 0)
+    gained = full & (evaluation.residual < tuning.GAIN * state.best_residual) & (state.steps > 0)
     patience = jnp.where(
         gained,
-        jnp.where(state.guarded, pace.later_patience, pace.first_patience),
+        jnp.where(state.guarded, schedule.later_patience, schedule.first_patience),
         state.patience - 1,
     )
-    if not allows_small_rho(task.problem):  # a bold pass can then judge, but not step
+    if not allows_small_rho(task.problem):  # a full step can then judge, but not step
         patience = jnp.minimum(patience, 0)
     state = state._replace(
-        anchor=select(gained | done, state.trial, state.anchor),
-        record=jnp.where(gained, reading.residual, state.record),
+        incumbent=select(gained | done, state.trial, state.incumbent),
+        best_residual=jnp.where(gained, evaluation.residual, state.best_residual),
         patience=patience,
         verdict=verdict,
         steps=state.steps + 1,
     )
 
-    penalty = jnp.where(bold, _bold_penalty(state, reading), state.penalty)
-    system = NewtonSystem(task.problem, reading.jacobians, reading.estimate.rho, penalty)
-    weary = (patience < -tuning.WEARY_PASSES) & (
-        reading.imbalance <= penalty * tolerance(reading.scale, 0.0)
+    penalty = jnp.where(full, _full_step_penalty(state, evaluation), state.penalty)
+    system = NewtonSystem(task.problem, evaluation.jacobians, evaluation.estimate.rho, penalty)
+    stagnant = (patience < -tuning.STAGNANT_PASSES) & (
+        evaluation.stationarity <= penalty * tolerance(evaluation.scale, 0.0)
     )
-    slope = inner(reading.gradient, state.direction)
-    searching = ~bold & ~weary & ~state.search.accepts(slope)
+    slope = inner(evaluation.gradient, state.direction)
+    searching = ~full & ~stagnant & ~state.search.accepts(slope)
 
-    def return_to_anchor() -> State:
-        """The next trial of the line search, or the anchor itself for the first safe pass."""
+    def backtrack() -> State:
+        """The next trial of the line search, or the incumbent for the first Lagrangian step."""
         search = state.search.advance(slope, system.curvature(state.direction))
-        along = add_scaled(state.anchor.points, search.step, state.direction)
-        trial = state.anchor._replace(points=select(searching, along, state.anchor.points))
+        along = add_scaled(state.incumbent.points, search.step, state.direction)
+        trial = state.incumbent._replace(points=select(searching, along, state.incumbent.points))
         fresh = LineSearch.start(jnp.zeros_like(slope))
         return state._replace(trial=trial, search=select(searching, search, fresh))
 
-    retreating = bold & (patience <= 0)
+    retreating = full & (patience <= 0)
     return lax.cond(
         done | retreating | searching,
-        return_to_anchor,
-        lambda: _newton_step(state, reading, system, bold, weary),
+        backtrack,
+        lambda: _newton_step(state, evaluation, system, full, stagnant),
     )
 
 
-def _read(task: Task, state: State, bold: Array) -> tuple[Reading, Verdict]:
+def _evaluate(task: Task, state: State, full: Array) -> tuple[Evaluation, Verdict]:
     problem, (points, multipliers) = task.problem, state.trial
     more = state.steps + 1 < task.max_steps
     images = problem.images(points)
     scale = task.presolve.scale(problem, points, images, multipliers)
     apart = scale.distance > tuning.AIM_LIMIT * tolerance(scale, task.tol)
-    hopeless = apart & (state.error <= tolerance(scale, 0.0))
-    aiming = more & (state.steps < _pace(problem).aiming_steps) & ~hopeless
+    at_rounding = apart & (state.error <= tolerance(scale, 0.0))
+    aiming = more & (state.steps < _schedule(problem).aiming_steps) & ~at_rounding
     aim = min(tuning.AIM * len(problem.origin) ** 0.5, tuning.AIM_LIMIT)
     tol = jnp.where(aiming, task.tol / aim, task.tol)
 
@@ -185,19 +186,19 @@ def _read(task: Task, state: State, bold: Array) -> tuple[Reading, Verdict]:
     motion = jnp.maximum(inner(state.direction, state.direction) - tolerance(scale, 0.0) ** 2, 0)
     drift = jnp.minimum(tuning.DRIFT * motion / scale.size**2, 1)
     rho = jnp.where(
-        bold, tuning.RHO_FACTOR * jnp.fmax(proximal_parameter(scale, tol), drift), state.penalty
+        full, tuning.RHO_FACTOR * jnp.fmax(proximal_parameter(scale, tol), drift), state.penalty
     )
     shifts = scaled(1 / rho, multipliers)
     residuals, jacobians = problem.linearize(add_scaled(images, 1, shifts))
     estimate = DualEstimate.of(problem, residuals, shifts, rho)
     slope = gradient(points, estimate.adjoints)
-    imbalance = jnp.sqrt(inner(slope, slope))
+    stationarity = jnp.sqrt(inner(slope, slope))
 
     def judged() -> Verdict:
         verdict = judge(problem, task.presolve, points, scale, estimate, tol).after(state.verdict)
         # The distance is right long before the points are, so wait for them too.
         settled = (
-            imbalance
+            stationarity
             <= tolerance(scale, tol) + tolerance(scale, 0.0) * scale.multiplier / scale.size
         )
         early = (verdict.status == Status.SEPARATED) & ~settled & more
@@ -205,68 +206,78 @@ def _read(task: Task, state: State, bold: Array) -> tuple[Reading, Verdict]:
             status=jnp.where(early, jnp.int32(Status.MAX_STEPS), verdict.status)
         )
 
-    promising = (estimate.error <= tolerance(scale, tol)) | (bold & state.guarded)
+    promising = (estimate.error <= tolerance(scale, tol)) | (full & state.guarded)
     due = promising | (state.steps >= task.max_steps - tuning.LAST_JUDGED)
-    return Reading(scale, estimate, jacobians, slope, imbalance), lax.cond(
+    return Evaluation(scale, estimate, jacobians, slope, stationarity), lax.cond(
         due, judged, lambda: state.verdict
     )
 
 
-def _bold_penalty(state: State, reading: Reading) -> Array:
+def _full_step_penalty(state: State, evaluation: Evaluation) -> Array:
     eps = epsilon(state.penalty)
     ceiling = jnp.minimum(
-        tuning.SOFT_SHARE * reading.scale.multiplier / reading.scale.size / eps,
+        tuning.ROUNDING_SHARE * evaluation.scale.multiplier / evaluation.scale.size / eps,
         eps**-tuning.BOLD_POWER,
     )
-    eager = jnp.minimum(tuning.BOLD_PENALTY * reading.reach / reading.residual, ceiling)
-    floor = jnp.maximum(
-        jnp.where(state.guarded, state.penalty, tuning.LEAST_PENALTY), reading.estimate.rho
+    quadratic = jnp.minimum(
+        tuning.FULL_STEP_PENALTY * evaluation.reach / evaluation.residual, ceiling
     )
-    return jnp.maximum(eager, floor)
+    floor = jnp.maximum(
+        jnp.where(state.guarded, state.penalty, tuning.LEAST_PENALTY), evaluation.estimate.rho
+    )
+    return jnp.maximum(quadratic, floor)
 
 
 def _newton_step(
-    state: State, reading: Reading, system: NewtonSystem, bold: Array, weary: Array
+    state: State, evaluation: Evaluation, system: NewtonSystem, full: Array, stagnant: Array
 ) -> State:
-    estimate, penalty, eps = reading.estimate, system.penalty, epsilon(state.penalty)
-    pace = _pace(system.problem)
-    searched = ~bold & (state.search.descent > 0)
+    estimate, penalty, eps = evaluation.estimate, system.penalty, epsilon(state.penalty)
+    schedule = _schedule(system.problem)
+    searched = ~full & (state.search.descent > 0)
     shortfall = jnp.clip(
         tuning.AIMED_STEP / state.search.step, 1 / tuning.DAMPING_FACTOR, tuning.DAMPING_FACTOR
     )
-    caution = jnp.clip(state.caution * jnp.where(searched, shortfall, 1), eps, tuning.DAMPING_LIMIT)
-    # Damping leaves a remainder in the normals, so a bold step has none for mere rounding.
-    signal = jnp.maximum(reading.imbalance - tolerance(reading.scale, 0.0), 0)
-    damping = jnp.where(bold, tuning.BOLD_DAMPING * signal, caution * reading.imbalance)
-    damping /= reading.reach
+    damping_factor = jnp.clip(
+        state.damping_factor * jnp.where(searched, shortfall, 1), eps, tuning.DAMPING_LIMIT
+    )
+    # Damping leaves a remainder in the normals, so a full step has none for mere rounding.
+    signal = jnp.maximum(evaluation.stationarity - tolerance(evaluation.scale, 0.0), 0)
+    damping = jnp.where(
+        full, tuning.FULL_STEP_DAMPING * signal, damping_factor * evaluation.stationarity
+    )
+    damping /= evaluation.reach
     offset = scaled(1 - estimate.rho / penalty, estimate.errors)
     move, change = system.solver(damping, tuning.STEP_ACCURACY)(
-        scaled(-1, reading.gradient), offset
+        scaled(-1, evaluation.gradient), offset
     )
-    descent = -inner(reading.gradient, move)
+    descent = -inner(evaluation.gradient, move)
 
-    rounding = eps * reading.scale.magnitude
+    rounding = eps * evaluation.scale.magnitude
     solved = descent <= penalty * ((tuning.INNER_SHARE * estimate.error) ** 2 + rounding**2)
-    update = ~bold & (solved | weary) & jnp.isfinite(descent)
+    update = ~full & (solved | stagnant) & jnp.isfinite(descent)
     multipliers = select(
-        bold | update, add_scaled(estimate.normals, 1, change), state.trial.multipliers
+        full | update, add_scaled(estimate.normals, 1, change), state.trial.multipliers
     )
     following = Iterate(add_scaled(state.trial.points, 1, move), multipliers)
 
     ratio = estimate.error / state.error
     growth = jnp.where(
-        ratio > tuning.STALLED, pace.stall_growth, jnp.where(ratio > tuning.FAST, pace.growth, 1)
+        ratio > tuning.STALLED,
+        schedule.stall_growth,
+        jnp.where(ratio > tuning.FAST, schedule.growth, 1),
     )
-    growth = jnp.where(estimate.error > tolerance(reading.scale, 0.0), growth, 1 / pace.growth)
-    raised = jnp.clip(state.penalty * growth, pace.penalty, tuning.PENALTY_ROOM / eps)
-    keep = bold | ~jnp.isfinite(reading.imbalance)
+    growth = jnp.where(
+        estimate.error > tolerance(evaluation.scale, 0.0), growth, 1 / schedule.growth
+    )
+    raised = jnp.clip(state.penalty * growth, schedule.penalty, tuning.PENALTY_LIMIT / eps)
+    keep = full | ~jnp.isfinite(evaluation.stationarity)
     return state._replace(
         trial=following,
-        anchor=select(update, following, select(keep, state.anchor, state.trial)),
+        incumbent=select(update, following, select(keep, state.incumbent, state.trial)),
         direction=move,
-        caution=caution,
+        damping_factor=damping_factor,
         search=LineSearch.start(descent),
-        patience=jnp.where(update, pace.later_patience + 1, state.patience),
+        patience=jnp.where(update, schedule.later_patience + 1, state.patience),
         penalty=jnp.where(update, raised, state.penalty),
         error=jnp.where(update, estimate.error, state.error),
     )

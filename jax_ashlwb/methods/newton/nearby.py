@@ -63,7 +63,7 @@ def iterate(
         for k, group in large.items():
             block, center = blocks[k], blocks[k].argument(first.trial.points)
             radius = REACH * jnp.max(jnp.abs(block.argument(first.direction)))
-            held = (first.trial.multipliers[k] != 0) | (first.anchor.multipliers[k] != 0)
+            held = (first.trial.multipliers[k] != 0) | (first.incumbent.multipliers[k] != 0)
             near = NearRows.around(group, center, radius * sums[k], held)
             blocks[k] = dataclasses.replace(block, members=near)
             regions.append((block, center, radius))

@@ -1,9 +1,9 @@
 """The linear system behind Newton steps and derivatives.
 
-With Q the Hessian of ½‖a − b‖², L the members' images and W their stiffness, it finds the move
-dx of the points and the change dy of the normals in
+With Q the Hessian of ½‖a − b‖², L the members' images and W their generalised Hessians,
+it finds the move dx of the points and the change dy of the multipliers in
 
-    (Q + damping)·dx + Lᵀ·dy = load,    dy = W·(L·dx + offset).
+    (Q + damping)·dx + Lᵀ·dy = rhs,    dy = W·(L·dx + offset).
 """
 
 import math
@@ -31,13 +31,14 @@ DENSE_LIMIT = 200
 SPARSE_DENSE_LIMIT = 16
 # Matrices between the points and the members slow CG down, so factorisations pay for longer …
 LIFTED_DENSE_LIMIT = 600
-# … as long as the ties' matrices, made dense, have at most this many entries.
+# … as long as the linking equalities' matrices, made dense, have at most this many entries.
 LINK_ENTRIES = 1 << 24
 # An ill-conditioned system takes CG a few times its dimension; past this, a rough step serves.
 CG_LIMIT = 2000
-# Damping of this many roundings of the stiffness keeps the factorisation positive definite.
+# Damping of this many roundings of the penalty keeps the factorisation positive definite.
 DAMPING_ROUNDINGS = 2
-# A tie adds up its terms' compliances, and their rounding must stay well below its own.
+# A link's Schur complement sums its terms' inverse Hessians. This many roundings of damping keep
+# the sum's rounding below the link's own regularisation.
 TERM_ROUNDINGS = 8
 
 
@@ -46,20 +47,20 @@ def is_dense(problem: Problem) -> bool:
     copies = [block.members for block in problem.blocks if isinstance(block.members, BlockDiagonal)]
     if copies:
         widest = max(len(problem.origin), *(group.width(problem.origin) for group in copies))
-        ties = [block for block in problem.blocks if isinstance(block, LinkingEquality)]
-        entries = sum(len(t.offset) * math.prod(m.shape) for t in ties for m in t.matrices)
+        links = [block for block in problem.blocks if isinstance(block, LinkingEquality)]
+        entries = sum(len(t.offset) * math.prod(m.shape) for t in links for m in t.matrices)
         return widest <= LIFTED_DENSE_LIMIT and entries <= LINK_ENTRIES
     sparse = any(block.members.sparse for block in problem.blocks)
     return len(problem.origin) <= (SPARSE_DENSE_LIMIT if sparse else DENSE_LIMIT)
 
 
 def allows_small_rho(problem: Problem) -> bool:
-    """Whether the stiffness exists for a probe below the penalty."""
+    """Whether the generalised Hessian is available for a proximal parameter ρ below the penalty."""
     return is_dense(problem) or all(b.members.spectral(problem.origin) for b in problem.blocks)
 
 
 class NewtonSystem:
-    """The system at one set of slopes. `given` holds, by block, stiffnesses that replace theirs."""
+    """The system at one set of Jacobians. `given` holds, by block, Hessians that replace theirs."""
 
     def __init__(
         self,
@@ -92,7 +93,7 @@ class NewtonSystem:
     def solver(
         self, damping: Array, accuracy: Any
     ) -> Callable[[Points, Multipliers], tuple[Points, Multipliers]]:
-        """(load, offset) ↦ (dx, dy). `accuracy` is relative, and matters only matrix-free."""
+        """(rhs, offset) ↦ (dx, dy). `accuracy` is relative, and matters only matrix-free."""
         damping = damping + DAMPING_ROUNDINGS * epsilon(damping) * (1 + self.penalty)
         if self.identity is not None:
             matrices = [
@@ -101,15 +102,15 @@ class NewtonSystem:
                 else block.members.matrix(w, self.identity)
                 for block, w in self.pairs
             ]
-            give = 1 / self.penalty
+            dual_regularisation = 1 / self.penalty
             own = damping + TERM_ROUNDINGS * epsilon(damping) * self.penalty
-            return Elimination(self.problem, matrices, damping, own, give).solver(
+            return Elimination(self.problem, matrices, damping, own, dual_regularisation).solver(
                 self.hessian_product
             )
         invert = self._iterative(damping, accuracy)
 
-        def solve(load: Points, offset: Multipliers) -> tuple[Points, Multipliers]:
-            move = invert(add_scaled(load, -1, self.problem.adjoints(self.hessian_product(offset))))
+        def solve(rhs: Points, offset: Multipliers) -> tuple[Points, Multipliers]:
+            move = invert(add_scaled(rhs, -1, self.problem.adjoints(self.hessian_product(offset))))
             return move, self.hessian_product(add_scaled(offset, 1, self.problem.images(move)))
 
         return solve
@@ -139,4 +140,4 @@ class NewtonSystem:
                 *(x / d for x, d in zip(r[2:], others, strict=True)),
             )
 
-        return lambda load: conjugate_gradients(apply, load, precondition, accuracy, CG_LIMIT)
+        return lambda rhs: conjugate_gradients(apply, rhs, precondition, accuracy, CG_LIMIT)

@@ -15,48 +15,48 @@ AIM, AIM_LIMIT = 5, 100
 # A run about to be cut short is judged this many times, for the best lower bound.
 LAST_JUDGED = 8
 
-# A bold pass gains if it cuts the best residual to this share.
+# A full step gains if it cuts the best residual to this share.
 GAIN = 0.6
-# A nearer probe than `proximal_parameter`'s lets wrongly active members go sooner.
+# A larger ρ than `proximal_parameter`'s releases wrongly active members sooner.
 RHO_FACTOR = 2.3
 # A step of length s leaves a curved member by about s²/size. Multipliers below this many times
 # that are noise, and must not keep their members active.
 DRIFT = 12
-# The bold penalty is this many times size / residual, which keeps convergence quadratic …
-BOLD_PENALTY = 30
+# A full step's penalty is this many times size / residual, which keeps convergence quadratic …
+FULL_STEP_PENALTY = 30
 # … but at least LEAST_PENALTY, at most eps^−BOLD_POWER, and so low that its rounding is at most
-# SOFT_SHARE of the curvature along the boundary, which is weak near contact.
-LEAST_PENALTY, BOLD_POWER, SOFT_SHARE = 5, 0.45, 0.03
+# ROUNDING_SHARE of the curvature along the boundary, which is weak near contact.
+LEAST_PENALTY, BOLD_POWER, ROUNDING_SHARE = 5, 0.45, 0.03
 # Damping, in units of gradient / size, shortens steps along flat faces.
-BOLD_DAMPING, SAFE_DAMPING = 0.05, 0.005
-# Safe passes adapt theirs so that line searches end near AIMED_STEP: by at most DAMPING_FACTOR a
-# step, and up to DAMPING_LIMIT, where a step is as short as a gradient step.
+FULL_STEP_DAMPING, LAGRANGIAN_DAMPING = 0.05, 0.005
+# Lagrangian steps adapt theirs so that line searches end near AIMED_STEP: by at most
+# DAMPING_FACTOR a step, and up to DAMPING_LIMIT, where a step is a gradient step.
 AIMED_STEP, DAMPING_FACTOR, DAMPING_LIMIT = 0.5, 4, 1e4
 
-# Safe passes update λ once the Newton decrement is this share of the update's own size.
+# Lagrangian steps update λ once the Newton decrement is this share of the update's own size.
 INNER_SHARE = 0.3
 # The penalty then stays if the error fell to FAST of itself. An error that stayed above STALLED
 # of itself points to a thin wedge or an empty set, which need a far higher one.
 FAST, STALLED = 0.05, 0.9
 # Proving an unbounded set empty takes multipliers of 1/eps, so the penalty may pass that this far.
-PENALTY_ROOM = 1e3
-# After this many safe passes, a gradient within the penalty's rounding counts as zero.
-WEARY_PASSES = 15
+PENALTY_LIMIT = 1e3
+# After this many Lagrangian steps, a gradient within the penalty's rounding counts as zero.
+STAGNANT_PASSES = 15
 # The relative accuracy of a matrix-free step; the active members change too often for more to pay.
 STEP_ACCURACY = 0.1
 
 
-class Pace(NamedTuple):
+class Schedule(NamedTuple):
     """What depends on the cost of a step."""
 
     aiming_steps: int  # passes that aim below the tolerance
-    first_patience: int  # bold passes allowed without a gain
-    later_patience: int  # the same, once safe passes have been needed
-    penalty: float  # the first safe one
+    first_patience: int  # full steps allowed without a gain
+    later_patience: int  # the same, once Lagrangian steps have been needed
+    penalty: float  # of the first Lagrangian step
     growth: float
     stall_growth: float
 
 
-FACTORISED = Pace(200, 5, 2, penalty=16, growth=8, stall_growth=30)
-# Conjugate gradients slow down as the penalty grows, and a failed bold step wastes hundreds.
-MATRIX_FREE = Pace(60, 3, 0, penalty=2, growth=2, stall_growth=10)
+FACTORISED = Schedule(200, 5, 2, penalty=16, growth=8, stall_growth=30)
+# Conjugate gradients slow down as the penalty grows, and a failed full step wastes hundreds.
+MATRIX_FREE = Schedule(60, 3, 0, penalty=2, growth=2, stall_growth=10)

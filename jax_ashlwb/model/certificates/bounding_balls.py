@@ -66,12 +66,12 @@ def _is_polytope(term: Any) -> bool:
     return term.size < rows.count * (1 if rows.lower is None else 2) and term.size <= LOOPED
 
 
-def _around_sum(tie: LinkingEquality, terms: list[Ball], pins: Bounds) -> Bounds:
+def _around_sum(link: LinkingEquality, terms: list[Ball], pins: Bounds) -> Bounds:
     center, radius, magnitude = pins
-    if tie.outer is not None:
-        center = jnp.zeros((len(radius), tie.outer.shape[1]), center.dtype)
+    if link.outer is not None:
+        center = jnp.zeros((len(radius), link.outer.shape[1]), center.dtype)
         return Bounds(center, radius + jnp.inf, magnitude)
-    for matrix, ball in zip(tie.matrices, terms, strict=True):
+    for matrix, ball in zip(link.matrices, terms, strict=True):
         center += applied(matrix, ball.center.ravel()).reshape(center.shape)
         norm_bounds = map_stack(
             lambda own, size=ball.center.shape[1]: own.norm_bounds(size), matrix

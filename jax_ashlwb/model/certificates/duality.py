@@ -1,18 +1,26 @@
-"""What a pair of points and multipliers prove. Every method's status comes from here.
+"""The certificate by weak duality: what a pair of points and multipliers prove.
 
-Project u = z + λ/probe for each member's image z. Then y = probe·(u − P(u)) is an exact normal
-at P(u), whatever λ was, and with e = z − P(u) every point z* of the member has
+Each method that projects gets its verdict here. `support_bounds.py` judges support values instead,
+and `farkas.py` the weights that prove rows inconsistent.
+
+For each member's image z and a proximal parameter ρ, project u = z + λ/ρ. Then y = ρ·(u − P(u)) is
+an exact normal at P(u), whatever λ was, and with e = z − P(u) every point z* of the member has
 
     ⟨y, z* − z⟩ + ⟨y, e⟩ ≤ 0.
 
-Sum this over the members. Let F and G be the summed normals of A and of B, r = F + G the
-remainder, and S = Σ⟨y, e⟩. For all a* in A and b* in B,
+Sum this over the members. Let F and G be the summed normals of A and of B, r = F + G the dual
+residual, and S = Σ⟨y, e⟩. For all a* in A and b* in B,
 
     ⟨F, b* − a*⟩ ≥ ⟨F, b − a⟩ + S + ⟨r, b* − b⟩.
 
-Dividing by ‖F‖ bounds the distance from below, once the last term is paid for. A bounded member
-on either side pays ‖r‖ times its reach. Without one, r must vanish to rounding. Summing over one
-side alone gives 0 ≥ S + ⟨F, a* − a⟩, so a positive right side proves that side empty.
+Dividing by ‖F‖ bounds the distance from below. The last term lowers the bound by at most ‖r‖·R,
+where R is the radius of a ball around b that holds B; or the same with A. If no such ball is
+known, r must vanish to rounding. Summing over one side alone gives 0 ≥ S + ⟨F, a* − a⟩, so a
+positive right side proves that side empty.
+
+A duality gap g places the points only within √g. So the projection a of a given point b must also
+be stationary: a is the exact projection of a + F onto members that are moved by e, and b − a − F
+and e must be small beside the set's extent.
 """
 
 from typing import Any, NamedTuple
@@ -42,7 +50,7 @@ DEFAULT_TOLERANCE = {4: 1e-4, 8: 1e-7}
 PROJECTION_ROUNDINGS = 2
 # No answer is asked to be better than this many roundings of its own coordinates.
 FLOOR_ROUNDINGS = 8
-# A remainder of this many roundings of the multipliers is what summing them leaves.
+# A dual residual of this many roundings of the multipliers is what summing them leaves.
 REMAINDER_ROUNDINGS = 16
 # Past the tip of a thin wedge, a point is close to both faces and yet far from the wedge. So a
 # point may lie outside a member by only this many times √tol of the tolerance.
@@ -88,18 +96,18 @@ def tolerance(scale: Scale, tol: Array | float) -> Array:
     return tol * scale.size + FLOOR_ROUNDINGS * epsilon(scale.size) * scale.magnitude
 
 
-def _lever(scale: Scale) -> Array:
-    """How far outside to probe: the size, unless rounding would blur so short a normal."""
+def _offset(scale: Scale) -> Array:
+    """How far outside a member u lies: the size, or more if rounding would tilt its normal."""
     return jnp.maximum(scale.size, 8 * epsilon(scale.size) ** (1 / 3) * scale.magnitude)
 
 
 def proximal_parameter(scale: Scale, tol: Array | float) -> Array:
-    """A probe that puts u about one size outside, where normals are accurate however small λ is.
+    """The ρ that puts u about one size outside, where normals are accurate however small λ is.
 
     Where the points coincide, λ is noise, and u should stay next to them.
     """
     apart = scale.distance > tolerance(scale, tol)
-    return jnp.where(apart & (scale.multiplier > 0), scale.multiplier / _lever(scale), 1)
+    return jnp.where(apart & (scale.multiplier > 0), scale.multiplier / _offset(scale), 1)
 
 
 def judge(
@@ -124,32 +132,34 @@ def judge(
         )
     products, adjoints = problem.folded(points, products, estimate.adjoints)
     reaches = [presolve.reaches[side] + length(points[side] - presolve.center) for side in (0, 1)]
-    # Rounding blurs each normal by `blur`. At a good probe, that and summing tilt it by `tilt`.
-    blur = eps * scale.magnitude * estimate.rho
-    tilt = eps * (REMAINDER_ROUNDINGS + FLOOR_ROUNDINGS * scale.magnitude / _lever(scale))
+    # Rounding moves each normal by `noise`. At a good ρ, that and summing turn it by `tilt`.
+    noise = eps * scale.magnitude * estimate.rho
+    tilt = eps * (REMAINDER_ROUNDINGS + FLOOR_ROUNDINGS * scale.magnitude / _offset(scale))
     lifting = LiftingError.of(problem, presolve, points, scale, estimate.error)
-    products = lifting.charged(products, estimate.adjoints, squares, tilt, blur)
+    products = lifting.lowered(products, estimate.adjoints, squares, tilt, noise)
 
-    def surplus(product: Array, square: Array, remainder: Array, reach: Array) -> Array:
-        """S, less what the remainder and rounding could take from it."""
-        strength, rest = jnp.sqrt(square), length(remainder)
-        payment = lifting.payment(rest, reach, rest + blur <= tilt * strength, strength)
-        rounding = jnp.maximum(
-            PROJECTION_ROUNDINGS * eps * scale.magnitude * strength, blur * scale.size
+    def margin(product: Array, square: Array, residual: Array, reach: Array) -> Array:
+        """S, less bounds on the dual residual's term and on rounding."""
+        strength, rest = jnp.sqrt(square), length(residual)
+        residual_term = lifting.residual_term(
+            rest, reach, rest + noise <= tilt * strength, strength
         )
-        return product - payment - rounding
+        rounding = jnp.maximum(
+            PROJECTION_ROUNDINGS * eps * scale.magnitude * strength, noise * scale.size
+        )
+        return product - residual_term - rounding
 
     normal = jnp.where(reaches[1] <= reaches[0], adjoints[0], -adjoints[1])
-    adjoint = length(normal)
-    spare = surplus(
+    normal_length = length(normal)
+    excess = margin(
         sum(products, zero), sum(squares, zero), sum(adjoints, zero), jnp.minimum(*reaches)
     )
-    bound = divide(dot(normal, points[1] - points[0]) + spare, adjoint)
+    bound = divide(dot(normal, points[1] - points[0]) + excess, normal_length)
     bound = jnp.where((bound > 0) & (bound < jnp.inf), bound, 0)
 
     allowed = tolerance(scale, tol)
-    # To first order, moving into the members adds outside / pull to the distance.
-    tight = (jnp.abs(scale.distance - bound) <= allowed) & (outside <= allowed * adjoint)
+    # To first order, moving into the members adds outside / ‖F‖ to the distance.
+    tight = (jnp.abs(scale.distance - bound) <= allowed) & (outside <= allowed * normal_length)
     inside = farthest <= tolerance(scale, tol * jnp.minimum(WEDGE_MARGIN * jnp.sqrt(tol), 1))
     feasible = inside & (estimate.error <= allowed) & (allowed < jnp.inf)
     feasible = lifting.confirmed(feasible, estimate.normals, estimate.errors, estimate.rho, allowed)
@@ -158,9 +168,9 @@ def judge(
         separated, Status.SEPARATED, jnp.where(common, Status.INTERSECTING, Status.MAX_STEPS)
     )
     for side, empty in ((1, Status.EMPTY_B), (0, Status.EMPTY_A)):
-        spare = surplus(products[side], squares[side], adjoints[side], reaches[side])
+        excess = margin(products[side], squares[side], adjoints[side], reaches[side])
         rounding = tolerance(scale, zero) * jnp.sqrt(squares[side])
-        status = jnp.where(presolve.empty[side] | (spare > rounding), empty, status)
+        status = jnp.where(presolve.empty[side] | (excess > rounding), empty, status)
     upper = jnp.where(status <= Status.INTERSECTING, scale.distance + allowed, jnp.inf)
     return Verdict(status.astype(jnp.int32), bound, upper)
 

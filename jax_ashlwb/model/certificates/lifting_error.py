@@ -1,10 +1,10 @@
 """What the points of terms, and matrices in front of members, add to the certificate.
 
-A term's point u leaves a remainder g, its members' normals less the tie's, and the certificate
-pays ⟨g, u* − u⟩ for it like any other. A matrix adds two dangers. Where it is weak, a small
-remainder may hide a long way: the `horizon` grows with its skew, and `payment` with its condition.
-And a point whose image is near a member may be far from the preimage, so errors count with the
-condition too.
+A term's point u has a dual residual g of its own, its members' normals less the linking equality's.
+That lowers the bound by ⟨g, u* − u⟩. A matrix has two more effects. Along a small singular value, a
+small residual allows a long move: the `horizon` grows with the matrix's imbalance, and
+`residual_term` with its condition number. And a point whose image is near a member may be far from
+the preimage, so primal errors are multiplied by the condition number too.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class LiftingError(NamedTuple):
     presolve: Presolve
     points: Points
     span: Array  # the problem's size, or its errors where they are larger
-    horizon: Array  # how far an optimum is taken to lie, where the remainder is mere rounding
+    horizon: Array  # how far an optimum is taken to lie, if the residual is at rounding level
     distortion: Array | None  # see `BlockDiagonal.distortion`; None without preimages
 
     @classmethod
@@ -54,12 +54,12 @@ class LiftingError(NamedTuple):
         horizon = jnp.max(jnp.stack([*imbalances, jnp.ones_like(error)])) * span
         return cls(problem, presolve, points, span, horizon, worst)
 
-    def payment(self, rest: Array, reach: Array, rounding: Array, strength: Array) -> Array:
-        """What a remainder of length `rest` could take, on a point that may move as far as `reach`.
+    def residual_term(self, rest: Array, reach: Array, rounding: Array, strength: Array) -> Array:
+        """A bound on ⟨g, u* − u⟩ for ‖g‖ = `rest` and ‖u* − u‖ ≤ `reach`.
 
-        If it is mere `rounding` of normals of this `strength`, the optimum is taken to be near. A
-        weak direction then still hides a share condition·rest/strength of the normal, and closing
-        that share of the gap gains its square.
+        If g is the `rounding` of normals whose norm is `strength`, the optimum is taken to lie
+        within the horizon. A small singular value can then still turn the normal by the angle
+        θ = condition·rest/strength, which shortens the gap by θ² of itself.
         """
         near = rest * jnp.minimum(reach, self.horizon)
         if self.presolve.condition is not None:
@@ -68,26 +68,26 @@ class LiftingError(NamedTuple):
             near = jnp.fmin(near + share**2 * strength * self.span, hidden * reach)
         return jnp.where(rounding, near, rest * reach)
 
-    def charged(
+    def lowered(
         self,
         products: list[Array],
         adjoints: Points,
         squares: list[Array],
         tilt: Array,
-        blur: Array,
+        noise: Array,
     ) -> list[Array]:
-        """Each side's sum S, less what the remainders on its terms could take from it."""
+        """Each side's sum S, less the residual term of each of its terms' points."""
         products, strength = list(products), jnp.sqrt(squares[0] + squares[1])
-        for side, ball, point, force in zip(
+        for side, ball, point, adjoint in zip(
             self.problem.sides, self.presolve.balls, self.points, adjoints, strict=True
         ):
             if ball is None:
                 continue
-            rest = length(force.reshape(ball.center.shape), axis=1)
+            rest = length(adjoint.reshape(ball.center.shape), axis=1)
             reach = ball.radius + length(point.reshape(ball.center.shape) - ball.center, axis=1)
-            rounding = rest + blur <= tilt * strength
+            rounding = rest + noise <= tilt * strength
             reach = jnp.where(rounding | (rest > 0), reach, 0)
-            products[side] -= jnp.sum(self.payment(rest, reach, rounding, strength))
+            products[side] -= jnp.sum(self.residual_term(rest, reach, rounding, strength))
         return products
 
     def confirmed(
@@ -101,7 +101,7 @@ class LiftingError(NamedTuple):
         """Whether feasible points are so in the space of a and b too."""
         terms = [x for x, ball in zip(self.points, self.presolve.balls, strict=True) if ball]
         if self.presolve.remoteness is not None:
-            # A term's point may run off where its matrix is weak, and take the tolerance along.
+            # A term's point may grow along a small singular value, and inflate the tolerance.
             needed = self.presolve.remoteness + length(self.points[0]) + length(self.points[1])
             noise = ERROR_ROUNDINGS * epsilon(allowed)
             excess = noise * (jnp.sqrt(inner(terms, terms)) - LEEWAY * needed)

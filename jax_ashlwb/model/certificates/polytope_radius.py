@@ -34,9 +34,11 @@ def reach(rows: DenseRows) -> Array:
     inverse, cancelling = dot(factor.T, factor), weights * (1 - cut)
     center = dot(inverse, dot(weights * upper, normals))
     total = jnp.abs(dot(cancelling, upper - dot(normals, center)))
-    lever = largest(jnp.where(used, length(dot(normals, inverse), axis=1) / (1 - cut), 0))
+    gain = largest(jnp.where(used, length(dot(normals, inverse), axis=1) / (1 - cut), 0))
     # What is left of the normals adds this share of the radius to the radius itself.
-    leak = lever * (length(dot(cancelling, normals)) + epsilon(upper) * jnp.sum(weights))
+    feedback = gain * (length(dot(cancelling, normals)) + epsilon(upper) * jnp.sum(weights))
     sharp = jnp.trace(inverse) * jnp.sum(weights) * epsilon(upper) ** 0.5 < 1
-    proved = jnp.all(~used | (cut < 1)) & jnp.all(jnp.diagonal(factor) > 0) & sharp & (leak < 0.1)
-    return jnp.where(proved, length(center) + 1.2 * lever * total, jnp.inf)
+    proved = (
+        jnp.all(~used | (cut < 1)) & jnp.all(jnp.diagonal(factor) > 0) & sharp & (feedback < 0.1)
+    )
+    return jnp.where(proved, length(center) + 1.2 * gain * total, jnp.inf)

@@ -139,7 +139,7 @@ def _remoteness(problem: Problem) -> Array:
 def _reach_by_coordinates(problem: Problem, side: int, center: Array) -> Array:
     """How far a side reaches, where no member is bounded but all together bound each coordinate.
 
-    Otherwise the certificate needs a remainder at rounding level, which is slow matrix-free.
+    Otherwise the certificate needs a dual residual at rounding level, which is slow matrix-free.
     """
     groups = [block.members for block in problem.blocks if block.point == side]
 

@@ -50,7 +50,7 @@ class Linear(eqx.Module):
 
     @abc.abstractmethod
     def _row_sums(self, width: int) -> Array:
-        """For each run of `width` columns, the sum of each row."""
+        """For each block of `width` columns, the sum of each row."""
 
     @property
     def dtype(self) -> Any:
@@ -67,7 +67,7 @@ class Linear(eqx.Module):
         return self.adjoint(jnp.ones(self.shape[0], self.dtype))
 
     def norm_bounds(self, width: int) -> Array:
-        """For each run of `width` columns, an upper bound on its norm. It has no derivative."""
+        """For each block of `width` columns, an upper bound on its norm. It has no derivative."""
         sizes = lax.stop_gradient(self).entrywise(jnp.abs)
         largest = jnp.max(sizes.column_sums().reshape(-1, width), axis=1)
         sizes = sizes.scale_columns(jnp.repeat(divide(1, largest), width))  # squares stay in range

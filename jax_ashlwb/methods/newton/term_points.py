@@ -1,4 +1,4 @@
-"""Putting the points of terms exactly where their normals belong.
+"""Projecting each term's point onto the face that its multiplier selects.
 
 A term that is smaller than the tolerance may have its point anywhere, as far as the distance goes.
 But the derivative in the term's matrix is proportional to that point, relative to the term's size.
@@ -14,7 +14,7 @@ from jax_ashlwb.model.problem import Multipliers, Points
 from jax_ashlwb.numerics.linalg import epsilon, length
 
 
-def snapped(task: Task, points: Points, multipliers: Multipliers) -> Points:
+def projected_terms(task: Task, points: Points, multipliers: Multipliers) -> Points:
     """The points, with those of terms that have one member projected onto it along the normal."""
     problem, result = task.problem, list(points)
     scale = task.presolve.scale(problem, points, problem.images(points), multipliers)
