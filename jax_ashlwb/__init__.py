@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from jax_ashlwb.io.files import load_problem as load_problem
     from jax_ashlwb.io.files import load_set as load_set
     from jax_ashlwb.io.files import save_problem as save_problem
+    from jax_ashlwb.io.robot.loader import load_robot as load_robot
     from jax_ashlwb.methods.ashlwb import ASHLWB as ASHLWB
     from jax_ashlwb.methods.cheney_goldstein import CheneyGoldstein as CheneyGoldstein
     from jax_ashlwb.methods.douglas_rachford import DouglasRachford as DouglasRachford
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from jax_ashlwb.methods.stochastic_subgradient import (
         StochasticSubgradient as StochasticSubgradient,
     )
+    from jax_ashlwb.robots.robot import Robot as Robot
     from jax_ashlwb.sets.affine_set import AffineSet as AffineSet
     from jax_ashlwb.sets.ball import Ball as Ball
     from jax_ashlwb.sets.base import ConvexSet as ConvexSet

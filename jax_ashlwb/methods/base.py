@@ -111,6 +111,8 @@ class Method(eqx.Module):
 
     # Whether the method can move the extra points of padded intersections.
     lifts: ClassVar[bool] = False
+    # Whether all problems take the same steps, so that a batch gains from a CPU's vector lanes.
+    branch_free: ClassVar[bool] = False
 
     @abc.abstractmethod
     def default_steps(self) -> int:
@@ -126,6 +128,8 @@ class Route(abc.ABC):
     # Whether `propose` makes its own loops `routed`. All the rest then runs under plain `vmap`, on
     # a prepared problem, so a batch works once on what it shares and skips what nobody reads.
     batches_itself: ClassVar[bool] = False
+    # Whether the route has `exact_sensitivity`.
+    exact_derivatives: ClassVar[bool] = False
 
     @abc.abstractmethod
     def applies(self, problem: Problem) -> bool:
@@ -138,6 +142,12 @@ class Route(abc.ABC):
     def sensitivity(self, problem: Problem, jacobians: tuple[Any, ...], rho: Array) -> Any:
         """A sharper `NewtonSystem.solver` for derivatives, at an infinite penalty; or None."""
         return None
+
+    def exact_sensitivity(
+        self, problem: Problem, points: Points, multipliers: Multipliers, rho: Array
+    ) -> Any:
+        """As `sensitivity`, from the solution itself, and so exact that it needs no refinement."""
+        raise NotImplementedError
 
     def needs_fallback(self, problem: Problem) -> bool:
         """Whether Newton's method is compiled in, to go on from an uncertified candidate."""

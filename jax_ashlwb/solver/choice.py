@@ -9,6 +9,7 @@ from jax_ashlwb.execution.batching import anywhere, routed
 from jax_ashlwb.methods import conic, lifted, polyhedral, support
 from jax_ashlwb.methods.base import Method, Outcome, Request, Route, Task
 from jax_ashlwb.methods.collision.route import Solids
+from jax_ashlwb.methods.direct import Direct
 from jax_ashlwb.methods.lifted import product_space
 from jax_ashlwb.methods.newton.constraint_generation import ConstraintGeneration
 from jax_ashlwb.methods.newton.method import Newton
@@ -19,6 +20,7 @@ from jax_ashlwb.solution import Status
 ROUTES: tuple[Route, ...] = (
     Solids(),
     *support.ROUTES,
+    Direct(),
     *polyhedral.ROUTES,
     *conic.ROUTES,
     *lifted.ROUTES,
@@ -43,6 +45,10 @@ def run(method: Method, request: Request) -> Outcome:
     # Newton's method knows no depths.
     if not route.needs_fallback(request.problem) or (request.signed and first.gap is not None):
         return first
+    if not method.fallbacks:  # type: ignore[attr-defined]
+        unsolved = _unsolved(first, request.max_steps)
+        status = jnp.where(unsolved, jnp.int32(Status.MAX_STEPS), first.verdict.status)
+        return first._replace(verdict=first.verdict._replace(status=status))
     arguments = method, request.problem, request.tol, request.max_steps, first
     if not route.batches_itself:
         return _fall_back(*arguments)
@@ -65,7 +71,9 @@ def _fall_back(method: Method, problem: Problem, tol: Any, limit: Any, first: Ou
         second = second._replace(verdict=second.verdict.after(first.verdict), rough=first.rough)
         if first.gap is not None:
             second = second._replace(gap=second.implied_gap(task.problem), vertices=first.vertices)
-        return select(certified & failed, first, second)._replace(
+        # A projection is certified only with its point; a pair's distance may do without.
+        fallback_failed = certified & failed & (problem.query_side is None)
+        return select(fallback_failed, first, second)._replace(
             steps=first.steps + second.steps,
             projections=jnp.maximum(first.projections + second.projections, second.projections),
             valid=first.valid,

@@ -167,7 +167,10 @@ def _unknowns_jvp(primals: tuple, tangents: tuple) -> tuple[Unknowns, Unknowns]:
     fixed = settings.problem(*lax.stop_gradient(sets)).prepare()
     power = DENSE_PENALTY_POWER if is_dense(fixed) else ITERATIVE_PENALTY_POWER
     penalty = jnp.full_like(solution.distance, epsilon(solution.distance) ** -power)
-    rho = jnp.minimum(_rho(fixed, solution), penalty) if allows_small_rho(fixed) else penalty
+    route = route_for(settings.method, fixed)
+    exact = route is not None and route.exact_derivatives
+    small_rho = exact or allows_small_rho(fixed)
+    rho = jnp.minimum(_rho(fixed, solution), penalty) if small_rho else penalty
 
     def stationarity(problem: Problem, unknowns: Unknowns) -> Unknowns:
         residuals = _residuals(problem, unknowns, rho)
@@ -182,8 +185,11 @@ def _unknowns_jvp(primals: tuple, tangents: tuple) -> tuple[Unknowns, Unknowns]:
     @chunked  # a factorisation for each problem of a batch would not fit in memory
     def solve(rhs: Unknowns) -> Unknowns:
         points, multipliers = _stored(solution)
+        if route is not None and exact:
+            solver = route.exact_sensitivity(fixed, points, multipliers, rho)
+            move, change = solver(rhs[0], scaled(-1, rhs[1]))
+            return move, add_scaled(change, -rho, rhs[1])
         _, jacobians = fixed.linearize(add_scaled(fixed.images(points), 1 / rho, multipliers))
-        route = route_for(settings.method, fixed)
         sensitivity = None if route is None else route.sensitivity(fixed, jacobians, rho)
         regularisation = jnp.zeros_like(rho)
         if sensitivity is None:

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax_ashlwb.execution.batching import routed
 from jax_ashlwb.methods.base import Outcome, Request, Route, Task, saturating_product
 from jax_ashlwb.methods.newton.method import Newton
-from jax_ashlwb.model.certificates.duality import WEDGE_MARGIN, Verdict, tolerance
+from jax_ashlwb.model.certificates.duality import Verdict, membership_tolerance
 from jax_ashlwb.model.groups.base import per_member
 from jax_ashlwb.model.groups.stack import Stack
 from jax_ashlwb.model.problem import Multipliers, Points, Problem
@@ -130,7 +130,7 @@ def _one_round(task: Task, state: _State) -> _State:
     found = _solve(Task(few, presolve, state.points, sampled(state.multipliers), task.tol, limit))
 
     scale = presolve.scale(few, found.points, few.images(found.points), found.multipliers)
-    margin = tolerance(scale, task.tol * jnp.minimum(WEDGE_MARGIN * jnp.sqrt(task.tol), 1))
+    margin = membership_tolerance(scale, task.tol)
     multipliers, samples, held = list(found.multipliers), {}, jnp.array(True)
     for k, sample in state.samples.items():
         block, own = problem.blocks[k], found.multipliers[k]

@@ -18,17 +18,20 @@ method of multipliers, which converges from any start.
 
 from typing import Any, ClassVar, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jax_ashlwb.methods import far_queries
 from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
 from jax_ashlwb.methods.newton import nearby, tuning
 from jax_ashlwb.methods.newton.line_search import LineSearch
-from jax_ashlwb.methods.newton.term_points import projected_terms
 from jax_ashlwb.methods.newton.system import NewtonSystem, allows_small_rho, is_dense
+from jax_ashlwb.methods.newton.term_points import projected_terms
 from jax_ashlwb.model.certificates.duality import (
     DualEstimate,
     Verdict,
+    is_stationary,
     judge,
     proximal_parameter,
     tolerance,
@@ -86,11 +89,16 @@ class Newton(Method):
     """What `solve` runs when no method is given, after any route that applies."""
 
     lifts: ClassVar[bool] = True
+    # Without fallbacks, a problem that would need one ends in MAX_STEPS, and less is compiled.
+    fallbacks: bool = eqx.field(static=True, default=True)
 
     def default_steps(self) -> int:
         return tuning.STEP_LIMIT
 
     def run(self, task: Task) -> Outcome:
+        return far_queries.solve(self._iterate, task)
+
+    def _iterate(self, task: Task) -> Outcome:
         first = Iterate(task.points, task.multipliers)
         zero, schedule = jnp.zeros_like(task.tol), _schedule(task.problem)
         start = State(
@@ -197,10 +205,7 @@ def _evaluate(task: Task, state: State, full: Array) -> tuple[Evaluation, Verdic
     def judged() -> Verdict:
         verdict = judge(problem, task.presolve, points, scale, estimate, tol).after(state.verdict)
         # The distance is right long before the points are, so wait for them too.
-        settled = (
-            stationarity
-            <= tolerance(scale, tol) + tolerance(scale, 0.0) * scale.multiplier / scale.size
-        )
+        settled = is_stationary(points, scale, estimate, tol)
         early = (verdict.status == Status.SEPARATED) & ~settled & more
         return verdict._replace(
             status=jnp.where(early, jnp.int32(Status.MAX_STEPS), verdict.status)

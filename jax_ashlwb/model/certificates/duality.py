@@ -31,7 +31,7 @@ from jax import Array, lax
 from jax_ashlwb.model.certificates.lifting_error import LiftingError
 from jax_ashlwb.model.certificates.presolve import Presolve, Scale
 from jax_ashlwb.model.groups.base import per_member
-from jax_ashlwb.model.problem import Multipliers, Points, Problem
+from jax_ashlwb.model.problem import Multipliers, Points, Problem, gradient
 from jax_ashlwb.numerics.linalg import (
     add_scaled,
     divide,
@@ -96,6 +96,28 @@ def tolerance(scale: Scale, tol: Array | float) -> Array:
     return tol * scale.size + FLOOR_ROUNDINGS * epsilon(scale.size) * scale.magnitude
 
 
+def point_tolerance(scale: Scale, tol: Array | float) -> Array:
+    """The error that a converged point may have. For a projection it follows the set's extent.
+
+    Primal and dual residuals may each take half of it.
+    """
+    if scale.extent is None:
+        return tolerance(scale, tol)
+    return tolerance(scale._replace(size=scale.extent), tol / 2)
+
+
+def membership_tolerance(scale: Scale, tol: Array) -> Array:
+    """How far a converged point may lie outside one member."""
+    return point_tolerance(scale, tol * jnp.minimum(WEDGE_MARGIN * jnp.sqrt(tol), 1))
+
+
+def is_stationary(points: Points, scale: Scale, estimate: DualEstimate, tol: Array) -> Array:
+    """Whether the gradient of the Lagrangian is within the tolerance, or the normals' rounding."""
+    residual = gradient(points, estimate.adjoints)
+    rounding = tolerance(scale, 0.0) * scale.multiplier / scale.size
+    return jnp.sqrt(inner(residual, residual)) <= point_tolerance(scale, tol) + rounding
+
+
 def _offset(scale: Scale) -> Array:
     """How far outside a member u lies: the size, or more if rounding would tilt its normal."""
     return jnp.maximum(scale.size, 8 * epsilon(scale.size) ** (1 / 3) * scale.magnitude)
@@ -121,12 +143,13 @@ def judge(
     """The status and the bounds that the evidence supports."""
     eps, zero = epsilon(problem.origin), jnp.zeros_like(scale.size)
     products, squares = [zero] * 2, [zero] * 2
-    outside = farthest = zero
+    outside = misplaced = farthest = zero
     for block, y, e in zip(problem.blocks, estimate.normals, estimate.errors, strict=True):
         product, square = per_member(y * e), per_member(y * y)
         products[block.side] += jnp.sum(product)
         squares[block.side] += jnp.sum(square)
         outside += jnp.sum(jnp.maximum(product, 0))
+        misplaced += jnp.sum(jnp.abs(product))
         farthest = jnp.maximum(
             farthest, largest(jnp.where(square > 0, product * lax.rsqrt(square), 0))
         )
@@ -160,9 +183,17 @@ def judge(
     allowed = tolerance(scale, tol)
     # To first order, moving into the members adds outside / ‖F‖ to the distance.
     tight = (jnp.abs(scale.distance - bound) <= allowed) & (outside <= allowed * normal_length)
-    inside = farthest <= tolerance(scale, tol * jnp.minimum(WEDGE_MARGIN * jnp.sqrt(tol), 1))
+    inside = farthest <= membership_tolerance(scale, tol)
     feasible = inside & (estimate.error <= allowed) & (allowed < jnp.inf)
-    feasible = lifting.confirmed(feasible, estimate.normals, estimate.errors, estimate.rho, allowed)
+    accuracy = point_tolerance(scale, tol)
+    feasible = lifting.confirmed(
+        feasible, estimate.normals, estimate.errors, estimate.rho, accuracy
+    )
+    if scale.extent is not None:
+        # In a wedge, errors move the point by as much more as the normals are longer than ‖F‖.
+        floor = tolerance(scale, 0.0) * jnp.sqrt(sum(squares, zero))
+        tight &= misplaced <= accuracy * normal_length + floor
+        tight &= (estimate.error <= accuracy) & is_stationary(points, scale, estimate, tol)
     separated, common = feasible & (bound > 0) & tight, feasible & (scale.distance <= allowed)
     status = jnp.where(
         separated, Status.SEPARATED, jnp.where(common, Status.INTERSECTING, Status.MAX_STEPS)

@@ -21,6 +21,8 @@ NEARBY = 4
 ENCLOSING_ROUNDS = 2
 # The estimate of a condition may be this many times too low.
 CONDITION_MARGIN = 4
+# A slack of fewer roundings than this may belong to an active row.
+SLACK_ROUNDINGS = 128
 
 
 class Scale(NamedTuple):
@@ -30,6 +32,7 @@ class Scale(NamedTuple):
     size: Array
     magnitude: Array
     multiplier: Array  # the norm of the largest
+    extent: Array | None = None  # of the set that a point is projected onto, and at most `size`
 
 
 class Presolve(eqx.Module):
@@ -121,7 +124,28 @@ class Presolve(eqx.Module):
             magnitude = jnp.maximum(magnitude, jnp.sqrt(inner(terms, terms)))
         size = jnp.maximum(distance, jnp.minimum(jnp.maximum(first, second), in_play))
         size = jnp.maximum(size, epsilon(a) * magnitude + jnp.finfo(a.dtype).tiny ** 0.5)
-        return Scale(distance, size, magnitude, jnp.sqrt(strongest))
+        extent = self._extent(problem, images, position, magnitude)
+        extent = None if extent is None else jnp.minimum(extent, size)
+        return Scale(distance, size, magnitude, jnp.sqrt(strongest), extent)
+
+    def _extent(
+        self, problem: Problem, images: Multipliers, position: Array, magnitude: Array
+    ) -> Array | None:
+        """For a projection, the set's radius or its rows' typical slack, whichever is less.
+
+        From far away, rounding swamps the slacks at the iterate; those at the origin then serve.
+        """
+        if problem.query_side is None:
+            return None
+        side, limit = 1 - problem.query_side, NEARBY * position
+        here = at_origin = jnp.zeros_like(position)
+        for block, image in zip(problem.blocks, images, strict=True):
+            if block.side == side and (slack := block.members.extent(image, limit)) is not None:
+                here = jnp.maximum(here, slack)
+                other = block.members.extent(jnp.zeros_like(image), limit)
+                at_origin = jnp.maximum(at_origin, other)  # type: ignore[arg-type]
+        slack = jnp.where(here > SLACK_ROUNDINGS * epsilon(here) * magnitude, here, at_origin)
+        return jnp.minimum(self.radii[side], jnp.where(slack > 0, slack, jnp.inf))
 
 
 def _condition(problem: Problem) -> Array | None:
