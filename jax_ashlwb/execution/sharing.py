@@ -34,7 +34,8 @@ def sharing_scalars(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @jax.jit
-def _stored(x: Array) -> Array:
+def stored(x: Array) -> Array:
+    """The same value, which XLA computes once however many results use it."""
     number = x.astype(jnp.float32) if x.dtype == bool else x
     number /= lax.select(number > number, jnp.full_like(number, 2), jnp.ones_like(number))
     return number > 0 if x.dtype == bool else number
@@ -58,7 +59,7 @@ def _run(closed: core.ClosedJaxpr, *args: Any) -> list[Any]:
             kind = variable.aval.dtype.kind if not variable.aval.shape else None
             worth = cost >= WORTH_STORING if kind == "f" else kind == "b" and cost > 1
             store = worth and uses[variable] > 1
-            values[variable], costs[variable] = (_stored(result), 0) if store else (result, cost)
+            values[variable], costs[variable] = (stored(result), 0) if store else (result, cost)
     return read(jaxpr.outvars)
 
 

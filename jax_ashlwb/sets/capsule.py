@@ -1,5 +1,6 @@
 """The capsule."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,10 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb.model.groups.rows import clip
+from jax_ashlwb.model.linear.maps import Dense
 from jax_ashlwb.model.members.ball import ball_residual
+from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.directions import outward, unit
 from jax_ashlwb.model.members.protocols import (
     Bounds,
+    ConicRepresentable,
     InscribedBall,
     SolidShape,
     SupportMap,
@@ -23,7 +27,7 @@ from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class Capsule(BuiltinSet, SupportMap, SolidShape, InscribedBall):
+class Capsule(BuiltinSet, SupportMap, SolidShape, InscribedBall, ConicRepresentable):
     """Every point within `radius` of the segment from `start` to `end`, which may be equal.
 
     >>> print(ash.Capsule([0, 0], [4, 0], 1).project([2, 4]))
@@ -55,6 +59,16 @@ class Capsule(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     def _bounds(self, origin: Array) -> Bounds:
         radius = norm(self.end - self.start) / 2 + self.radius
         return bounds_around((self.start + self.end) / 2, radius)
+
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        # x − start − t·axis lies in the ball, for an auxiliary 0 ≤ t ≤ length.
+        length, axis = norm(self.end - self.start)[None], unit(self.end - self.start)
+        ball = ConicConstraint.of(StandardSet.BALL, self.start, self.radius)
+        along = Dense(jnp.ones_like(length)[None])
+        return [
+            dataclasses.replace(ball, auxiliary=Dense(-axis[:, None])),
+            ConicConstraint.rows(Dense(origin[None]), 0 * length, length, along),
+        ]
 
     def _solid(self) -> Solid | None:
         return grown(Solid.axial(Kind.SEGMENT, self.start, self.end, self.radius), self.radius)

@@ -7,10 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb.model.groups.rows import clip
+from jax_ashlwb.model.linear.maps import Dense
 from jax_ashlwb.model.members.ball import ball_residual
+from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.directions import outward, tightest, unit
 from jax_ashlwb.model.members.protocols import (
     Bounds,
+    ConicRepresentable,
     InscribedBall,
     SolidShape,
     SupportMap,
@@ -23,7 +26,7 @@ from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class Cone(BuiltinSet, SupportMap, SolidShape, InscribedBall):
+class Cone(BuiltinSet, SupportMap, SolidShape, InscribedBall, ConicRepresentable):
     """The convex hull of `apex` and the disc of this `radius` around `base`, across the axis.
 
     >>> print(ash.Cone([0, 0], [2, 0], 2).project([0, 2]).round(3))
@@ -59,6 +62,13 @@ class Cone(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     def _bounds(self, origin: Array) -> Bounds:
         radius = jnp.hypot(norm(self.base - self.apex) / 2, self.radius)
         return bounds_around((self.apex + self.base) / 2, radius)
+
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        slab, axis, across = axial.slab(self.apex, self.base)
+        sine, cosine = unit(jnp.stack([self.radius, norm(self.base - self.apex)]))
+        matrix = jnp.concatenate([sine * axis[None], cosine * across])
+        offset = -dot(matrix, self.apex)
+        return [slab, ConicConstraint(StandardSet.SECOND_ORDER, Dense(matrix), offset)]
 
     def _solid(self) -> Solid | None:
         return Solid.axial(Kind.CONE, self.base, self.apex, self.radius)

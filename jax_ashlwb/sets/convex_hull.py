@@ -1,16 +1,23 @@
 """The convex hull of points and rays."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb import validation
+from jax_ashlwb.model.linear.maps import Dense
+from jax_ashlwb.model.linear.products import identity
+from jax_ashlwb.model.linear.sparse import SparseMatrix
+from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.directions import negligible, unit
 from jax_ashlwb.model.members.jacobians import Jacobian, Span
 from jax_ashlwb.model.members.protocols import (
     Bounds,
+    ConicRepresentable,
     SolidShape,
     SupportMap,
     bounds_around,
@@ -31,7 +38,7 @@ from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class ConvexHull(BuiltinSet, PointCloud, SupportMap, SolidShape):
+class ConvexHull(BuiltinSet, PointCloud, SupportMap, SolidShape, ConicRepresentable):
     """Convex combinations of the rows of `points`, plus non-negative ones of the rows of `rays`.
 
     Points may repeat, lie inside the hull, or all lie in a plane.
@@ -98,6 +105,30 @@ class ConvexHull(BuiltinSet, PointCloud, SupportMap, SolidShape):
         offsets = (self.points - center[None]).reshape(len(self.points), -1)
         bounds = bounds_around(center, jnp.max(norm(offsets, axis=1)))
         return bounds if self.rays is None else bounds._replace(radius=bounds.radius + jnp.inf)
+
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        # x = center + Σ u·generator for auxiliary weights u ≥ 0, where the points' sum to `size`.
+        points, zeros = self.points.reshape(len(self.points), -1), origin.ravel()
+        center = jnp.mean(points, axis=0)
+        size = jnp.max(norm(points - center[None], axis=1))
+        generators = divide(points - center[None], size)
+        shares = jnp.ones_like(points[:, 0])
+        if self.rays is not None:
+            rays = jax.vmap(unit)(self.rays.reshape(len(self.rays), -1))
+            generators, shares = (
+                jnp.concatenate([generators, rays]),
+                jnp.pad(shares, (0, len(rays))),
+            )
+        count, index = len(shares), jnp.zeros(1, jnp.int32)
+        equal = ConicConstraint.of(StandardSet.BOX, center, zeros, zeros)
+        nothing = SparseMatrix(zeros[:1], (index, index), None, (count, len(zeros)))
+        return [
+            dataclasses.replace(equal, auxiliary=Dense(-generators.T)),
+            ConicConstraint.rows(Dense(zeros[None]), size[None], size[None], Dense(shares[None])),
+            ConicConstraint.rows(
+                nothing, 0 * shares, shares + jnp.inf, identity(count, zeros.dtype)
+            ),
+        ]
 
     def _solid(self) -> Solid | None:
         if self.rays is not None or self.shape not in ((2,), (3,)):

@@ -7,10 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb.model.groups.rows import clip
+from jax_ashlwb.model.linear.maps import Dense
 from jax_ashlwb.model.members.ball import ball_residual
+from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.directions import outward, tightest
 from jax_ashlwb.model.members.protocols import (
     Bounds,
+    ConicRepresentable,
     InscribedBall,
     SolidShape,
     SupportMap,
@@ -23,7 +26,7 @@ from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
 
-class Cylinder(BuiltinSet, SupportMap, SolidShape, InscribedBall):
+class Cylinder(BuiltinSet, SupportMap, SolidShape, InscribedBall, ConicRepresentable):
     """The solid cylinder between the discs of this `radius` around `start` and `end`.
 
     >>> print(ash.Cylinder([0, 0], [4, 0], 1).project([6, 4]))
@@ -54,6 +57,11 @@ class Cylinder(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     def _bounds(self, origin: Array) -> Bounds:
         radius = jnp.hypot(norm(self.end - self.start) / 2, self.radius)
         return bounds_around((self.start + self.end) / 2, radius)
+
+    def _conic_form(self, origin: Array) -> list[ConicConstraint]:
+        slab, _, across = axial.slab(self.start, self.end)
+        offset = -dot(across, self.start)
+        return [slab, ConicConstraint(StandardSet.BALL, Dense(across), offset, (self.radius,))]
 
     def _solid(self) -> Solid | None:
         return Solid.axial(Kind.CYLINDER, self.start, self.end, self.radius)

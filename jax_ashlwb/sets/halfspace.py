@@ -8,10 +8,13 @@ from jax import Array
 
 from jax_ashlwb import validation
 from jax_ashlwb.model.groups.rows import DenseRows
+from jax_ashlwb.model.groups.stack import Stack
 from jax_ashlwb.model.lifting.parts import Part
-from jax_ashlwb.model.members.protocols import (
-    InscribedBall,
-)
+from jax_ashlwb.model.members.directions import unit
+from jax_ashlwb.model.members.facets import Facets
+from jax_ashlwb.model.members.protocols import InscribedBall, Polyhedral, SolidShape
+from jax_ashlwb.model.solids.table import Solid
+from jax_ashlwb.numerics.linalg import dot
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 
@@ -37,9 +40,19 @@ class _OneRow(BuiltinSet, InscribedBall):
         upper = jnp.atleast_1d(self.offset)
         return DenseRows.of(self.normal.reshape(1, -1), upper if self.equality else None, upper)
 
+    def _normalised(self) -> tuple[Array, Array]:
+        """The flat unit normal and its offset. Unlike the row's, their scaling has derivatives."""
+        normal = unit(self.normal.ravel())
+        return normal, self.offset / dot(normal, self.normal.ravel())
+
+    def _residual(self, x: Array) -> Array:
+        normal, offset = self._normalised()
+        excess = dot(normal, x.ravel()) - offset
+        excess = excess if self.equality else jnp.where(excess < 0, 0, excess)
+        return (excess * normal).reshape(x.shape)
+
     def _project(self, x: Array) -> Array:
-        row = self._row()
-        return x - row.adjoint(row.residual(row.image(x.ravel()))).reshape(x.shape)
+        return x - self._residual(x)
 
     def _parts(self, shape: tuple[int, ...], lift: bool) -> list[Part]:
         return [self._row()]
@@ -59,6 +72,21 @@ class Halfspace(_OneRow):
 
     def __init__(self, normal: Any, offset: Any) -> None:
         super().__init__(normal, offset)
+
+
+class SolidHalfspace(Halfspace, Polyhedral, SolidShape):
+    """A half-space as the collision kernel takes it, for one call. Like any solid, it is a member
+    with a projector rather than a row."""
+
+    def _parts(self, shape: tuple[int, ...], lift: bool) -> list[Part]:
+        return [Stack.of(self, shape)]
+
+    def _facets(self, origin: Array) -> Facets:
+        normal, offset = self._normalised()
+        return Facets(jnp.full(1, -jnp.inf, offset.dtype), offset[None], normal[None])
+
+    def _solid(self) -> Solid | None:
+        return Solid.halfspace(*self._normalised())
 
 
 class Hyperplane(_OneRow):

@@ -12,21 +12,21 @@ from jax import Array, lax
 from jax_ashlwb import validation
 from jax_ashlwb.model.lifting.parts import AffineSum, Part
 from jax_ashlwb.model.linear.maps import Dense
-from jax_ashlwb.model.members.protocols import (
-    SupportMap,
-    implements,
-)
+from jax_ashlwb.model.members.protocols import SolidShape, SupportMap, implements, solid_of
 from jax_ashlwb.model.members.similarity import Similarity
+from jax_ashlwb.model.solids.table import Solid, moved, scaled
 from jax_ashlwb.sets.algebra.operands import check_operand
 from jax_ashlwb.sets.algebra.summands import as_sum, origin_of
 from jax_ashlwb.sets.arguments.matrices import Matrix, as_matrix, linear, matrix_rule, values_of
 from jax_ashlwb.sets.ball import Ball
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, first_leaf, project_by_solving
+from jax_ashlwb.sets.convex_hull import ConvexHull
 from jax_ashlwb.sets.ellipsoid import Ellipsoid
+from jax_ashlwb.sets.transformed import Transformed
 from jax_ashlwb.validation import Rule
 
 
-class Image(BuiltinSet, SupportMap):
+class Image(BuiltinSet, SupportMap, SolidShape):
     """{matrix·x + offset : x ∈ set}. `matrix @ C` is `Image(C, matrix)`.
 
     `matrix` is dense, SciPy sparse or BCOO, of any rank. Its last axes have the shape of the set's
@@ -91,8 +91,36 @@ class Image(BuiltinSet, SupportMap):
     def _project(self, x: Array) -> Array:
         if self.dilation:
             return self._scaled().project(x)
-        ellipsoid = self._as_ellipsoid()
-        return project_by_solving(self, x) if ellipsoid is None else ellipsoid._project(x)
+        direct = self._as_ellipsoid() or self._as_hull()
+        return project_by_solving(self, x) if direct is None else direct._project(x)
+
+    def _maps_hull(self) -> bool:
+        """Whether it is a square, dense map of a bounded hull in 2-D or 3-D. Only types decide."""
+        inner = self.set
+        while isinstance(inner, Transformed):
+            inner = inner.set
+        hull = isinstance(inner, ConvexHull) and inner.rays is None
+        square = self.shape in ((2,), (3,)) and self.domain in (None, self.shape)
+        mapped = isinstance(inner, Image) and inner._maps_hull()
+        return (hull or mapped) and square and eqx.is_array(self.matrix)
+
+    def _as_hull(self) -> ConvexHull | None:
+        """The image of a hull as the hull of its points' images."""
+        if not self._maps_hull():
+            return None
+        solid: Any = self._solid()
+        points = solid.vertices.points
+        size = points.shape[1]
+        mapped = sum(points[:, k, None] * solid.frame[None, :size, k] for k in range(size))
+        return ConvexHull(mapped + solid.center[None, :size])
+
+    def _solid(self) -> Solid | None:
+        matrix: Any = self.matrix
+        if self.dilation or (self.domain is None and self._maps_hull()):
+            return moved(scaled(solid_of(self.set), matrix), None, self.offset)
+        if self._maps_hull():
+            return moved(solid_of(self.set), matrix, self.offset)
+        return solid_of(self._as_ellipsoid())
 
     def _as_ellipsoid(self) -> Ellipsoid | None:
         """The image of a ball or an ellipsoid, which has a projector of its own."""
@@ -107,8 +135,8 @@ class Image(BuiltinSet, SupportMap):
     def _parts(self, shape: tuple[int, ...], lift: bool) -> list[Part]:
         if self.dilation:
             return self._scaled()._parts(shape, lift)
-        if (ellipsoid := self._as_ellipsoid()) is not None:
-            return ellipsoid._parts(shape, lift)
+        if (direct := self._as_ellipsoid() or self._as_hull()) is not None:
+            return direct._parts(shape, lift)
         return [as_sum(self, origin_of(self, shape))]
 
     def _condition(self) -> Array | float:

@@ -1,6 +1,7 @@
 """The distance or the depth of one pair of solids."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb.methods.collision.gjk import NOISE_ROUNDINGS, Cores, closest
+from jax_ashlwb.methods.collision.halfspace import lowest
 from jax_ashlwb.methods.collision.penetration import TOUCHING, overlap
 from jax_ashlwb.methods.collision.support_map import Pair, Row
 from jax_ashlwb.model.certificates.presolve import Scale
-from jax_ashlwb.model.solids.table import UNBOUNDED, Kind
+from jax_ashlwb.model.solids.table import Kind, means_unbounded
 from jax_ashlwb.numerics.linalg import epsilon, select
 from jax_ashlwb.numerics.triples import Triple
 
@@ -51,6 +53,56 @@ def contact(
     first: Row, second: Row, query: Query, guess: Triple | None = None, cutoff: Array | None = None
 ) -> Contact:
     """`guess` is a normal to start from, or 0. It gives up on a distance over `cutoff`."""
+    flat = [row.shape.is_one_of(Kind.HALFSPACE) for row in (first, second)]
+    bounded = first.without(Kind.HALFSPACE), second.without(Kind.HALFSPACE)
+    return _branch(
+        flat[0],
+        lambda: _with_halfspace(first, second, query),
+        lambda: _branch(
+            flat[1],
+            lambda: _swapped(_with_halfspace(second, bounded[0], query)),
+            lambda: _by_gjk(*bounded, query, guess, cutoff),
+        ),
+    )
+
+
+def _branch(flag: Any, then: Callable[[], Contact], otherwise: Callable[[], Contact]) -> Contact:
+    if isinstance(flag, bool):
+        return then() if flag else otherwise()
+    return lax.cond(flag, then, otherwise)
+
+
+def _swapped(found: Contact) -> Contact:
+    return found._replace(a=found.b, b=found.a, normal=-found.normal, corners=found.corners[::-1])
+
+
+def _with_halfspace(plane: Row, other: Row, query: Query) -> Contact:
+    found, normal = lowest(plane, other, query.signed), plane.shape.axes[2]
+    radii = plane.radius + other.radius
+    height = found.height - radii
+    distance = height if query.signed else jnp.maximum(height, 0)
+    # With no way out, b is a common point, and the bounds stay apart.
+    trapped = distance == -jnp.inf
+    b = found.point - normal * other.radius
+    a = b - normal * jnp.where(trapped, 0, distance)
+    magnitude = found.magnitude + plane.shape.center.length() + radii
+    return Contact(
+        a,
+        b,
+        select(trapped, normal * 0, normal),
+        distance,
+        lower=height,
+        upper=jnp.where(trapped, 0, distance),
+        extent=radii,
+        magnitude=magnitude,
+        steps=jnp.int32(1),
+        corners=((jnp.int32(0),) * 3, (found.vertex,) * 3),
+    )
+
+
+def _by_gjk(
+    first: Row, second: Row, query: Query, guess: Triple | None, cutoff: Array | None
+) -> Contact:
     given = first, second
     first, second = first.trimmed(second, query.signed), second.trimmed(first, query.signed)
     (origin, own), (center, other) = first.ball(), second.ball()
@@ -105,8 +157,5 @@ def _both_unbounded(first: Row, second: Row, extent: Array) -> Any:
         return False
     bounds = [jnp.abs(bound) for row in (first, second) for bound in (*row.lower, *row.upper)]
     least = functools.reduce(jnp.minimum, (jnp.where(b > 0, b, jnp.inf) for b in bounds))
-    least = (
-        jnp.where(least < UNBOUNDED**3, least, 0)
-        + (first.shape.center - second.shape.center).length()
-    )
-    return boxes & (extent >= jnp.maximum(UNBOUNDED, least * epsilon(least) ** -0.5))
+    apart = (first.shape.center - second.shape.center).length()
+    return boxes & means_unbounded(extent, least) & means_unbounded(extent, apart)

@@ -1,5 +1,6 @@
 """Two rows of the table of solids, in a common frame of size 1, with their support points."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -136,7 +137,7 @@ class Row(NamedTuple):
         if shape.table.kinds == {Kind.POINT}:
             return shape.center, jnp.zeros_like(self.radius)
         x, y, z = (axis * h for axis, h in zip(shape.axes, half, strict=True))
-        square = x.square() + y.square() + z.square()
+        square = Triple(*(axis.square() for axis in shape.axes)).dot(Triple(*(h * h for h in half)))
         offset = shape.is_one_of(Kind.BOX, Kind.HULL, Kind.TRIANGLE)
         skew = 2 * (jnp.abs(x.dot(y)) + jnp.abs(y.dot(z)) + jnp.abs(z.dot(x)))
         square = select(shape.is_one_of(Kind.HULL, Kind.TRIANGLE), square + skew, square)
@@ -146,7 +147,13 @@ class Row(NamedTuple):
     def offset(self) -> Array:
         """The size of the numbers that place the shape, which their rounding is relative to."""
         middle = (self.lower + self.upper) * 0.5
-        return self.shape.center.length() + middle.length()
+        squares = Triple(*(axis.square() for axis in self.shape.axes))
+        return self.shape.center.length() + jnp.sqrt(squares.dot(Triple(*(x * x for x in middle))))
+
+    def without(self, kind: Kind) -> "Row":
+        """The row, known not to be of this kind, so that no code is compiled for that."""
+        table = dataclasses.replace(self.shape.table, kinds=self.shape.table.kinds - {kind})
+        return self._replace(shape=dataclasses.replace(self.shape, table=table))
 
     def trimmed(self, other: "Row", signed: bool) -> "Row":
         """A box cut down to the part that can matter, which makes endless and huge ones small."""

@@ -19,6 +19,15 @@ from jax_ashlwb.numerics.linalg import divide, unrolled_dot
 UNBOUNDED = 1e6
 
 
+def means_unbounded(bound: Any, least: Any, xp: Any = jnp) -> Any:
+    """Whether a box's bound stands for "none", given the least other length in play.
+
+    Rounding at the size of such a bound would hide half the digits of that length.
+    """
+    least = xp.where(least < UNBOUNDED**3, least, 0)  # a length this large is itself such a bound
+    return bound >= xp.maximum(UNBOUNDED, least * float(jnp.finfo(least.dtype).eps) ** -0.5)
+
+
 class Kind(enum.IntEnum):
     """The unit shape. A segment, a cylinder and a cone lie along z, from −1 to 1."""
 
@@ -30,6 +39,7 @@ class Kind(enum.IntEnum):
     CONE = 5  # with its apex at z = 1
     HULL = 6
     TRIANGLE = 7  # with the vertices 0, e₁ and e₂, numbered in that order
+    HALFSPACE = 8  # z ≤ 0, in an orthonormal frame
 
 
 class Solid(eqx.Module):
@@ -72,6 +82,17 @@ class Solid(eqx.Module):
         return solid and dataclasses.replace(solid, lower=0 * upper, upper=upper)
 
     @classmethod
+    def halfspace(cls, normal: Array, offset: Array) -> "Solid | None":
+        """⟨normal, x⟩ ≤ offset, for a unit normal."""
+        if normal.shape not in ((2,), (3,)):
+            return None
+        frame = spatial(jnp.stack([*_across(normal), normal], axis=1))
+        upper = jnp.array([jnp.inf, jnp.inf if len(normal) == 3 else 0, 0], normal.dtype)
+        lower = -jnp.array([jnp.inf, jnp.inf if len(normal) == 3 else 0, jnp.inf], normal.dtype)
+        center = spatial(offset * normal)
+        return cls(Kind.HALFSPACE, center, frame, lower, upper, jnp.zeros((), normal.dtype))
+
+    @classmethod
     def axial(cls, kind: Kind, bottom: Array, top: Array, width: Array) -> "Solid | None":
         """A shape around the axis between two points."""
         if bottom.shape not in ((2,), (3,)):
@@ -109,7 +130,24 @@ def grown(solid: Solid | None, radius: Array) -> Solid | None:
     return solid and dataclasses.replace(solid, radius=solid.radius + radius)
 
 
+def scaled(solid: Solid | None, factor: Array) -> Solid | None:
+    """The solid times a number other than 0. A frame that must be orthonormal stays so."""
+    if solid is None:
+        return None
+    size = jnp.abs(factor)
+    solid = dataclasses.replace(solid, center=factor * solid.center, radius=size * solid.radius)
+    if solid.kind not in (Kind.BOX, Kind.HALFSPACE):
+        return dataclasses.replace(solid, frame=factor * solid.frame)
+    lower, upper = (  # an infinite bound must not reach the derivative
+        jnp.where(jnp.isinf(bound), bound, size * jnp.where(jnp.isinf(bound), 0, bound))
+        for bound in (solid.lower, solid.upper)
+    )
+    frame = jnp.sign(factor) * solid.frame
+    return dataclasses.replace(solid, frame=frame, lower=lower, upper=upper)
+
+
 def moved(solid: Solid | None, rotation: Array | None, translation: Array | None) -> Solid | None:
+    """rotation·solid + translation. A hull without a radius may take any square matrix."""
     if solid is None:
         return None
     center, frame = solid.center, solid.frame

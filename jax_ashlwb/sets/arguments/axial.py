@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb import validation
+from jax_ashlwb.model.linear.maps import Dense
+from jax_ashlwb.model.members.conic_form import ConicConstraint
 from jax_ashlwb.model.members.directions import unit
 from jax_ashlwb.numerics.linalg import dot, epsilon, norm
 from jax_ashlwb.validation import Rule
@@ -41,6 +43,14 @@ def split(x: Array, first: Array, second: Array) -> tuple[Array, Array, Array, A
     radial = x - first - height * axis
     # Near the axis, rounding leaves an axial part that is large beside the radial one.
     return axis, length, height, radial - jnp.sum(radial * axis) * axis
+
+
+def slab(first: Array, second: Array) -> tuple[ConicConstraint, Array, Array]:
+    """The slab between the two ends, its unit axis, and the projector across that axis."""
+    axis = unit(second - first)
+    ends = dot(axis, first)[None], dot(axis, second)[None]
+    across = jnp.eye(len(axis), dtype=axis.dtype) - jnp.outer(axis, axis)
+    return ConicConstraint.rows(Dense(axis[None]), *ends), axis, across
 
 
 def across(direction: Array, first: Array, second: Array) -> Array:

@@ -9,11 +9,15 @@ import numpy as np
 
 from jax_ashlwb import validation
 from jax_ashlwb.model.members.protocols import SolidShape
-from jax_ashlwb.model.solids.table import UNBOUNDED, Solid
+from jax_ashlwb.model.solids.table import Solid, means_unbounded
 from jax_ashlwb.model.solids.vertices import Vertices, altered
 from jax_ashlwb.model.unions.bundles import Bundles
+from jax_ashlwb.sets.ball import Ball
 from jax_ashlwb.sets.box import Box
 from jax_ashlwb.sets.convex_hull import ConvexHull
+from jax_ashlwb.sets.ellipsoid import Ellipsoid
+from jax_ashlwb.sets.halfspace import Halfspace, SolidHalfspace
+from jax_ashlwb.sets.image import Image
 from jax_ashlwb.sets.intersection import Intersection
 from jax_ashlwb.sets.padded import Padded
 from jax_ashlwb.sets.transformed import Transformed
@@ -49,24 +53,46 @@ class UnboundedBox(Box):
 
 
 def preprocessed(A: Any, B: Any, signed: bool = False) -> tuple[Any, Any]:
-    """The sides for the default method. Hulls of many sizes then share a compilation."""
+    """The sides for the default method, in the forms that the collision kernel takes fastest.
+
+    Hulls of many sizes then share a compilation.
+    """
     cores = _core(A), _core(B)
+    types = [*map(type, cores)]
     unions = any(isinstance(core, Bundles) for core in cores)
-    if (signed or unions) and _has_unbounded_box(A) and _has_unbounded_box(B):
+    if unions or (types.count(Halfspace) == 1 and all(map(_is_primitive, cores))):
+        A, B = _with_solid_halfspaces(A), _with_solid_halfspaces(B)
+    if (signed or unions) and _both_have_unbounded_boxes(A, B):
+        least = min(map(_least_bound, _boxes((A, B))))
         A, B = _replaced(
-            (A, B), Box, lambda box: altered(box, UnboundedBox) if _has_unbounded_box(box) else box
+            (A, B), Box, lambda box: altered(box, UnboundedBox) if _dwarfs(box, least) else box
         )
-    elif not unions and ConvexHull not in map(type, cores):
+    elif not unions and ConvexHull not in types:
         return A, B
     elif not unions and all(map(_is_primitive, cores)):
         return _tabulated(A), _tabulated(B)
     return (_tabulated(A), _tabulated(B)) if unions else (rounded(A), rounded(B))
 
 
+def _with_solid_halfspaces(side: Any) -> Any:
+    """A half-space that is a whole side or part becomes a solid. Other ones stay rows."""
+    core = _core(side)
+    if isinstance(core, Bundles):
+        if not any(type(_core(bundle.batch)) is Halfspace for bundle in core.bundles):
+            return side
+        bundles = (altered(b, type(b), batch=_with_solid_halfspaces(b.batch)) for b in core.bundles)
+        return altered(side, type(side), bundles=tuple(bundles))
+    if type(core) is not Halfspace or core.shape not in ((2,), (3,)):
+        return side
+    return _replaced(side, Halfspace, lambda plane: altered(plane, SolidHalfspace))
+
+
 def _core(side: Any) -> Any:
-    """The set inside any poses and paddings."""
+    """The set inside any poses, paddings and maps that keep a solid a solid."""
     while True:
-        if isinstance(side, Transformed | Padded):
+        if isinstance(side, Transformed | Padded) or (
+            isinstance(side, Image) and (side.dilation or side._maps_hull())
+        ):
             side = side.set
         # Unbound, since Equinox takes a third of a small solve's time to bind a method.
         elif isinstance(side, Intersection) and (only := Intersection._only(side)) is not None:
@@ -76,7 +102,9 @@ def _core(side: Any) -> Any:
 
 
 def _is_primitive(core: Any) -> bool:
-    return isinstance(core, SolidShape) and not isinstance(core, Intersection)
+    if isinstance(core, Image):
+        return isinstance(core.set, Ball | Ellipsoid)
+    return isinstance(core, SolidShape | Halfspace) and not isinstance(core, Intersection)
 
 
 def _replaced(tree: Any, kind: type, function: Any) -> Any:
@@ -118,15 +146,27 @@ def rounded(side: Any) -> Any:
     return _replaced(side, ConvexHull, lambda hull: altered(hull, ConvexHull, points=points))
 
 
-def _has_unbounded_box(side: Any) -> bool:
-    nodes = jax.tree.leaves(side, is_leaf=lambda node: type(node) is Box)
-    for box in nodes:
-        if type(box) is Box and not validation.traced(box):
-            bounds = np.abs(np.concatenate(jax.device_get([box.lower, box.upper]), axis=-1))
-            least = np.min(bounds, axis=-1, where=bounds > 0, initial=np.inf)
-            if np.any(
-                bounds.max(axis=-1)
-                >= UNBOUNDED * np.where(least < UNBOUNDED**3, np.maximum(least, 1), 1)
-            ):
-                return True
-    return False
+def _boxes(tree: Any) -> list[Box]:
+    """The boxes whose bounds are concrete."""
+    nodes = jax.tree.leaves(tree, is_leaf=lambda node: type(node) is Box)
+    return [node for node in nodes if type(node) is Box and not validation.traced(node)]
+
+
+def _bound_sizes(box: Box) -> np.ndarray:
+    return np.abs(np.concatenate(jax.device_get([box.lower, box.upper]), axis=-1))
+
+
+def _least_bound(box: Box) -> Any:
+    sizes = _bound_sizes(box)
+    return np.min(sizes, where=sizes > 0, initial=np.inf)
+
+
+def _dwarfs(box: Box, least: Any) -> bool:
+    return not validation.traced(box) and means_unbounded(_bound_sizes(box).max(), least, np)
+
+
+def _both_have_unbounded_boxes(A: Any, B: Any) -> bool:
+    if not (first := _boxes(A)) or not (second := _boxes(B)):
+        return False
+    least = min(map(_least_bound, first + second))
+    return all(any(_dwarfs(box, least) for box in side) for side in (first, second))
