@@ -43,7 +43,7 @@ def _sweep(
 ) -> Array:
     def run(prepared: bool, C: ConvexSet, x: Array, weights: Any, steps: Any) -> Array:
         members = [group.prepare() if prepared else group for group in groups(C, x.shape)]
-        family = Family(members, halpern.spread(weights, members, "C", x.dtype), steering)
+        family = Family(members, halpern.group_weights(weights, members, "C", x.dtype), steering)
         return family.sweep(x.ravel(), fixed if steps is None else steps).reshape(x.shape)
 
     rules = [*C._rules(), *([] if weights is None else halpern.weight_rules(weights))]

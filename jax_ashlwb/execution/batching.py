@@ -1,8 +1,8 @@
 """How a batch runs on each platform.
 
-Under plain `vmap` every problem waits for the slowest and takes every branch. That suits an
-accelerator. A CPU is several times faster one problem at a time. So `vmap` of a `routed`
-function becomes a loop on a CPU, and a map in chunks of bounded memory elsewhere.
+Under plain `vmap` every problem waits for the slowest and takes every branch. A CPU is several
+times faster one problem at a time. So `vmap` of a `routed` function becomes a loop on a CPU.
+Elsewhere it runs in lockstep, in chunks of bounded memory, and skips what no problem needs.
 """
 
 from collections.abc import Callable
@@ -33,6 +33,11 @@ def routed(function: Callable[..., Any]) -> Callable[..., Any]:
     return constant(deferred(function, Mode.SERIAL))
 
 
+def in_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `routed`, for steps that do not branch: a CPU gives each problem a vector lane."""
+    return constant(deferred(function, Mode.LANES))
+
+
 def chunked(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function that is never differentiated, under `vmap` in bounded memory on every platform."""
     return deferred(function, Mode.MAPPED)
@@ -50,8 +55,8 @@ anywhere.def_vmap(lambda size, batched, flags: (anywhere(jnp.any(flags)), False)
 def fast_unless_differentiated(
     fast: Callable[..., Any], plain: Callable[..., Any]
 ) -> Callable[..., Any]:
-    """`fast`, routed, where only values are needed; `plain`, which agrees with it, otherwise."""
-    wrapped = jax.custom_jvp(routed(fast))
+    """`fast`, in lanes, where only values are needed; `plain`, which agrees with it, otherwise."""
+    wrapped = jax.custom_jvp(in_lanes(fast))
     wrapped.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
     return wrapped
 

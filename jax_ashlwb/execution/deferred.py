@@ -7,35 +7,57 @@ for the results that are read.
 import contextvars
 import enum
 import functools
-import math
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.extend import core
 from jax.interpreters import batching, mlir
 from jax.interpreters import partial_eval as pe
+from jax.sharding import AbstractMesh
 
-from jax_ashlwb.execution import memory
-from jax_ashlwb.execution.kernel import one_kernel
-
-# For each `vmap`, from the outside in, which arguments have its axis.
-Levels = tuple[tuple[bool, ...], ...]
+from jax_ashlwb.execution import jaxprs, mapping, meshes
+from jax_ashlwb.execution.mapping import Level, Levels
 
 
 class Mode(enum.Enum):
-    """What a CPU does. A hosted jaxpr has its results twice: by the host, and without it."""
+    """What a CPU does with a batch. An accelerator always runs it in lockstep."""
 
-    SERIAL = enum.auto()
-    MAPPED = enum.auto()
-    HOSTED = enum.auto()
+    SERIAL = enum.auto()  # one problem after another, in one kernel
+    LANES = enum.auto()  # a problem in each vector lane, in one kernel
+    MAPPED = enum.auto()  # `vmap`, in chunks
+    HOSTED = enum.auto()  # the same, for a jaxpr that has its results twice: by the host, and not
 
+
+ON_CPU: dict[Mode, Callable[..., Any]] = {
+    Mode.SERIAL: mapping.serial_kernel,
+    Mode.LANES: mapping.vector_kernel,
+    Mode.MAPPED: functools.partial(mapping.throughout, mapping.by_vmap),
+    Mode.HOSTED: functools.partial(mapping.throughout, mapping.by_vmap),
+}
+on_accelerator = functools.partial(mapping.throughout, mapping.in_lockstep)
 
 routed_p = core.Primitive("routed")
 routed_p.multiple_results = True
 _as_accelerator = contextvars.ContextVar("as_accelerator", default=False)
+
+
+def deferred(function: Callable[..., Any], mode: Mode) -> Callable[..., Any]:
+    """The function of arrays, as one `routed` equation."""
+    plain = jax.jit(function)
+
+    def call(*args: Any) -> Any:
+        if jax.config.values["jax_disable_jit"]:
+            return function(*args)[0] if mode is Mode.HOSTED else function(*args)
+        closed, shapes = jax.make_jaxpr(plain, return_shape=True)(*args)
+        leaves, jaxpr = jax.tree.leaves(args), jaxprs.with_constants_first(closed)
+        results = routed_p.bind(*closed.consts, *leaves, jaxpr=jaxpr, levels=(), mode=mode)
+        shapes = shapes[0] if mode is Mode.HOSTED else shapes
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    return call
 
 
 def lowered_as_accelerator(function: Callable[..., Any], *args: Any) -> jax.stages.Lowered:
@@ -47,106 +69,81 @@ def lowered_as_accelerator(function: Callable[..., Any], *args: Any) -> jax.stag
         _as_accelerator.reset(token)
 
 
-def deferred(function: Callable[..., Any], mode: Mode) -> Callable[..., Any]:
-    plain = jax.jit(function)
-
-    def call(*args: Any) -> Any:
-        if jax.config.values["jax_disable_jit"]:
-            return function(*args)[0] if mode is Mode.HOSTED else function(*args)
-        closed, shapes = jax.make_jaxpr(plain, return_shape=True)(*args)
-        leaves, jaxpr = (
-            (*closed.consts, *jax.tree.leaves(args)),
-            _opened(closed, jax.tree.leaves(args)),
-        )
-        results = routed_p.bind(*leaves, jaxpr=jaxpr, levels=(), sizes=(), mode=mode)
-        shapes = shapes[0] if mode is Mode.HOSTED else shapes
-        return jax.tree.unflatten(jax.tree.structure(shapes), results)
-
-    return call
-
-
-def _opened(closed: core.ClosedJaxpr, args: list[Any]) -> core.Jaxpr:
-    """The jaxpr with its constants, which may be traced, as its first arguments."""
-    if not closed.consts:
-        return closed.jaxpr
-
-    def run(consts: list[Any], args: list[Any]) -> Any:
-        return jax.core.eval_jaxpr(closed.jaxpr, consts, *args)
-
-    return jax.make_jaxpr(run)(closed.consts, args).jaxpr
-
-
-def _mapped(
-    mapping: Callable[..., Any], jaxpr: core.Jaxpr, levels: Levels, sizes: tuple, *args: Any
-) -> Any:
-    """The jaxpr on each problem, with mapping(function, rows, size, chunk) for each level."""
-    if not levels:
-        return jax.core.eval_jaxpr(jaxpr, (), *args)
-
-    def item(rows: list[Any]) -> Any:
-        merged = [arg if row is None else row for arg, row in zip(args, rows, strict=True)]
-        return _mapped(mapping, jaxpr, levels[1:], sizes[1:], *merged)
-
-    def chunk() -> int:
-        varying = [any(flags) for flags in zip(*levels, strict=True)]
-        return memory.chunk_length(jaxpr, varying, math.prod(sizes[1:]))
-
-    rows = [arg if flag else None for arg, flag in zip(args, levels[0], strict=True)]
-    symbolic = any(map(jax.export.is_symbolic_dim, sizes))  # such a batch cannot be cut up
-    return mapping(item, rows, sizes[0], None if symbolic else chunk)
-
-
-def _in_turn(item: Callable[..., Any], rows: list[Any], size: Any, _: Any) -> Any:
-    return lax.map(item, rows) if jax.tree.leaves(rows) else _in_chunks(item, rows, size, None)
-
-
-def _in_chunks(item: Callable[..., Any], rows: list[Any], size: Any, chunk: Any) -> Any:
-    if chunk is None or not jax.tree.leaves(rows) or size <= (length := chunk()):
-        return jax.vmap(item, axis_size=size)(rows)
-    return lax.map(item, rows, batch_size=length)
-
-
-def on_cpu(jaxpr: core.Jaxpr, levels: Levels, sizes: tuple, *args: Any) -> Any:
-    return one_kernel(
-        jaxpr, lambda work, *args: _mapped(_in_turn, work, levels, sizes, *args), *args
-    )
-
-
-def on_accelerator(jaxpr: core.Jaxpr, levels: Levels, sizes: tuple, *args: Any) -> Any:
-    return _mapped(_in_chunks, jaxpr, levels, sizes, *args)
+def chosen(jaxpr: core.Jaxpr, mode: Mode, host: bool) -> core.Jaxpr:
+    """Of a hosted jaxpr, the half that uses the host or the one that does not."""
+    if mode is not Mode.HOSTED:
+        return jaxpr
+    count = len(jaxpr.outvars) // 2
+    return pe.dce_jaxpr(jaxpr, [host] * count + [not host] * count, instantiate=True)[0]
 
 
 def _lowered(
-    cpu: bool, context: Any, *args: Any, jaxpr: core.Jaxpr, mode: Mode, levels: Levels, sizes: tuple
+    cpu: bool, context: Any, *args: Any, jaxpr: core.Jaxpr, mode: Mode, levels: Levels
 ) -> Any:
+    def lower(context: Any, function: Callable[..., Any], *fixed: Any) -> Any:
+        return mlir.lower_fun(lambda *args: function(*fixed, *args))(context, *args)
+
     cpu = cpu and not _as_accelerator.get()
-    if mode is Mode.HOSTED:
-        host = cpu and not context.module_context.lowering_parameters.for_export
-        count = len(context.avals_out)
-        jaxpr, _ = pe.dce_jaxpr(jaxpr, [host] * count + [not host] * count, instantiate=True)
-    route = on_cpu if cpu and mode is Mode.SERIAL else on_accelerator
-    return mlir.lower_fun(lambda *args: route(jaxpr, levels, sizes, *args))(context, *args)
+    mesh = meshes.partitioned_mesh(context)
+    if mesh is not None and (cpu or _level_to_split(levels, mesh) is not None):
+        return lower(context, _on_devices, mesh, jaxpr, mode, levels)
+    route = ON_CPU[mode] if cpu else on_accelerator
+    jaxpr = chosen(jaxpr, mode, cpu and not context.module_context.lowering_parameters.for_export)
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return lower(context, route, jaxpr, levels)
+    # Inside `_on_devices`, the types have another mesh than the jaxpr was traced with.
+    traced = meshes.mesh_of(variable.aval for variable in (*jaxpr.invars, *jaxpr.outvars))
+    own = context.replace(avals_in=meshes.with_mesh(context.avals_in, traced))
+    with jax.sharding.use_abstract_mesh(traced):
+        results = lower(own, route, jaxpr, levels)
+    context.set_tokens_out(own.tokens_out)
+    return results
 
 
-def _types(
-    *_: Any, jaxpr: core.Jaxpr, sizes: tuple, mode: Mode, **others: Any
-) -> tuple[list[Any], Any]:
+def _level_to_split(levels: Levels, mesh: AbstractMesh) -> int | None:
+    """The outermost level that divides evenly among the devices, or else the largest."""
+    sizes = [level.size for level in levels]
+    known = [k for k, size in enumerate(sizes) if not jax.export.is_symbolic_dim(size) and size]
+    even = (k for k in known if sizes[k] % meshes.device_count(mesh) == 0)
+    return next(even, max(known, key=sizes.__getitem__, default=None))
+
+
+def _on_devices(
+    mesh: AbstractMesh, jaxpr: core.Jaxpr, mode: Mode, levels: Levels, *args: Any
+) -> Any:
+    """Each device takes its share of one level. With none to split, each does all the work."""
+    place = _level_to_split(levels, mesh)
+    size, axes = 1, list[int | None]([None] * len(args))
+    if place is not None:
+        outer, (size, flags), inner = levels[:place], levels[place], levels[place + 1 :]
+        axes = [sum(o.flags[k] for o in outer) if flag else None for k, flag in enumerate(flags)]
+        levels = (*outer, Level(-(-size // meshes.device_count(mesh)), flags), *inner)
+
+    def local(*args: Any) -> Any:
+        return routed_p.bind(*args, jaxpr=jaxpr, mode=mode, levels=levels)
+
+    return meshes.on_each_device(local, mesh, axes, place, size, *args)
+
+
+def _types(*_: Any, jaxpr: core.Jaxpr, mode: Mode, levels: Levels) -> tuple[list[Any], Any]:
     avals = [variable.aval for variable in jaxpr.outvars]
     avals = avals[: len(avals) // 2] if mode is Mode.HOSTED else avals
-    for size in reversed(sizes):
-        avals = [core.unmapped_aval(size, 0, aval) for aval in avals]
+    for level in reversed(levels):
+        avals = [core.unmapped_aval(level.size, 0, aval) for aval in avals]
+    if (mesh := jax.sharding.get_abstract_mesh()).manual_axes:
+        avals = meshes.with_mesh(avals, mesh)
     return avals, jaxpr.effects
 
 
 def _batched(
-    args: Sequence[Any], axes: Sequence[int | None], levels: Levels, sizes: tuple, **others: Any
+    args: Sequence[Any], axes: Sequence[int | None], levels: Levels, **others: Any
 ) -> tuple[Any, list[int]]:
     flags = tuple(axis is not None for axis in axes)
     args = [
         x if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(args, axes, strict=True)
     ]
-    size = args[flags.index(True)].shape[0]
-    results = routed_p.bind(*args, levels=(flags, *levels), sizes=(size, *sizes), **others)
+    level = Level(args[flags.index(True)].shape[0], flags)
+    results = routed_p.bind(*args, levels=(level, *levels), **others)
     return results, [0] * len(results)
 
 
@@ -157,31 +154,29 @@ def _pruned(read: list[bool], *rest: Any) -> tuple[list[bool], Any]:
         return [False] * len(equation.invars), None
     copies = 2 if equation.params["mode"] is Mode.HOSTED else 1
     jaxpr, needed = pe.dce_jaxpr(equation.params["jaxpr"], list(read) * copies)
-
-    def kept(items: Sequence[Any], flags: Sequence[bool]) -> list[Any]:
-        return [item for item, flag in zip(items, flags, strict=True) if flag]
-
-    levels = tuple(tuple(kept(level, needed)) for level in equation.params["levels"])
+    levels = tuple(
+        Level(size, tuple(itertools.compress(flags, needed)))
+        for size, flags in equation.params["levels"]
+    )
     return needed, equation.replace(
-        invars=kept(equation.invars, needed),
-        outvars=kept(equation.outvars, read),
+        invars=list(itertools.compress(equation.invars, needed)),
+        outvars=list(itertools.compress(equation.outvars, read)),
         params=equation.params | {"jaxpr": jaxpr, "levels": levels},
     )
 
 
-@jax.jit(static_argnames=("jaxpr", "levels", "sizes", "mode"))
+@jax.jit(static_argnames=("jaxpr", "levels", "mode"))
 def _compiled(*args: Any, **params: Any) -> Any:
     return routed_p.bind(*args, **params)
 
 
-def _in_plain_primitives(*args: Any, jaxpr: core.Jaxpr, **others: Any) -> Any:
+def _in_plain_primitives(*args: Any, jaxpr: core.Jaxpr, mode: Mode, levels: Levels) -> Any:
     """Newer releases of JAX expand some of their own primitives in a pass before lowering."""
     plain = vars(pe)["lower_jaxpr2"](jaxpr)
-    flags = [False] * len(plain.consts)
-    others["levels"] = tuple((*flags, *level) for level in others["levels"])
-    return routed_p.bind(
-        *plain.consts, *args, jaxpr=_opened(plain, [v.aval for v in jaxpr.invars]), **others
-    )
+    shared = (False,) * len(plain.consts)
+    levels = tuple(Level(size, shared + flags) for size, flags in levels)
+    jaxpr = jaxprs.with_constants_first(plain)
+    return routed_p.bind(*plain.consts, *args, jaxpr=jaxpr, mode=mode, levels=levels)
 
 
 vars(routed_p)["to_lojax"] = _in_plain_primitives

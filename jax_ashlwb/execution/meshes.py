@@ -1,19 +1,22 @@
-"""Calls on arrays whose types carry a mesh.
+"""Calls in programs that span several devices. No solver communicates between them.
 
-With explicit shardings, or inside `shard_map`, JAX requires each loop to keep those types the same
-in all of its state. No solver communicates between devices, so the types are taken off for the
-length of a call, and put back on its results.
+With explicit shardings, or inside `shard_map`, JAX requires each loop to keep the sharding in the
+types of its state the same. So the types are taken off for the length of a call, and put back on
+its results. A batch is split with `shard_map`, since XLA's partitioner would put collectives into
+the solver's loops, and a CPU kernel cannot hold any.
 """
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
-from jax.sharding import AbstractMesh, PartitionSpec
+from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
 # The identity, typed as varying over other mesh axes. Unlike `lax.pcast`, it never sums.
 retype_p = core.Primitive("retype")
@@ -62,9 +65,74 @@ def on_any_mesh(function: Callable[..., Any]) -> Callable[..., Any]:
         if (mesh := explicit_mesh(args)) is None:
             return unvarying(*args)
         with jax.sharding.use_abstract_mesh(mesh):
-            return jax.sharding.auto_axes(unvarying, out_sharding=PartitionSpec())(*args)
+            whole, axes = PartitionSpec(), mesh.explicit_axes
+            return jax.sharding.auto_axes(unvarying, axes=axes, out_sharding=whole)(*args)
 
     return call
+
+
+def mesh_of(avals: Iterable[Any]) -> AbstractMesh:
+    """The mesh in the types. It is empty if they have none."""
+    meshes = (aval.sharding.mesh for aval in avals)
+    return next((mesh for mesh in meshes if not mesh.empty), AbstractMesh((), ()))
+
+
+def with_mesh(avals: Sequence[Any], mesh: AbstractMesh) -> list[Any]:
+    """The types of whole arrays on that mesh."""
+    return [aval.update(sharding=NamedSharding(mesh, PartitionSpec())) for aval in avals]
+
+
+def partitioned_mesh(context: Any) -> AbstractMesh | None:
+    """The mesh over which XLA would partition an operation that is being lowered, if any."""
+    mesh, program = jax.sharding.get_abstract_mesh(), context.module_context.axis_context
+    mesh = mesh_of(context.avals_in) if mesh.empty else mesh
+    if mesh.empty and (count := getattr(program, "num_devices", 1)) > 1:
+        return AbstractMesh((count,), ("devices",), (AxisType.Auto,))
+    taken = set(_free_axes(mesh)) <= set(getattr(program, "manual_axes", ()))
+    return None if taken or device_count(mesh) == 1 else mesh
+
+
+def device_count(mesh: AbstractMesh) -> int:
+    """The devices along the axes that no `shard_map` has taken."""
+    return math.prod(mesh.shape[name] for name in _free_axes(mesh))
+
+
+def _free_axes(mesh: AbstractMesh) -> tuple:
+    return tuple(name for name in mesh.axis_names if name not in mesh.manual_axes)
+
+
+def on_each_device(
+    function: Callable[..., Any],
+    mesh: AbstractMesh,
+    in_axes: Sequence[int | None],
+    out_axis: int | None,
+    size: int,
+    *args: Any,
+) -> list[Any]:
+    """function(*args), with axes of this size split over the devices. The last item fills up."""
+    names, count = _free_axes(mesh), device_count(mesh)
+    pairs = list(zip(args, in_axes, strict=True))
+
+    def split(axis: int | None) -> PartitionSpec:
+        return PartitionSpec() if axis is None else PartitionSpec(*[None] * axis, names)
+
+    def filled(x: Any, axis: int | None) -> Any:
+        if axis is None or size % count == 0:
+            return x
+        last = lax.slice_in_dim(x, size - 1, size, axis=axis)
+        return jnp.concatenate([x, jnp.repeat(last, -size % count, axis)], axis)
+
+    results = jax.shard_map(
+        function,
+        mesh=mesh,
+        in_specs=tuple(map(split, in_axes)),
+        out_specs=split(out_axis),
+        axis_names=set(names),
+        check_vma=False,
+    )(*(filled(x, axis) for x, axis in pairs))
+    if out_axis is None or size % count == 0:
+        return results
+    return [lax.slice_in_dim(result, 0, size, axis=out_axis) for result in results]
 
 
 def _varying(array: Any) -> frozenset:

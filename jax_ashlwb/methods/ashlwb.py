@@ -9,7 +9,7 @@ The anchor stays fixed through a sweep. The paper also expands Q̂ as a product 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -32,15 +32,15 @@ class Family(NamedTuple):
     weights: Sequence[Array]
     steering: Steering
 
-    def pulls(self, y: Array) -> Multipliers:
+    def residuals(self, y: Array) -> Multipliers:
         """wᵢ·(y − Pᵢ(y)) for each member."""
         pairs = zip(self.groups, self.weights, strict=True)
         return tuple(weighted(w, group.residual(group.image(y))) for group, w in pairs)
 
     def operator(self, anchor: Array, y: Array, tau: Array) -> Array:
         """M[anchor](y)."""
-        pulls = zip(self.groups, self.pulls(y), strict=True)
-        average = y - sum(group.adjoint(adjoint) for group, adjoint in pulls)
+        pairs = zip(self.groups, self.residuals(y), strict=True)
+        average = y - sum(group.adjoint(residual) for group, residual in pairs)  # Σ wᵢ·Pᵢ(y)
         return tau * anchor + (1 - tau) * average
 
     def sweep(self, x: Array, steps: Any) -> Array:
@@ -54,7 +54,7 @@ class Family(NamedTuple):
     def multipliers(self, y: Array, steps: Array) -> Multipliers:
         """Near a fixed point of M[x], x − y is the sum of these normals."""
         tau = halpern.term(self.steering, jnp.maximum(steps - 1, 0), y.dtype)
-        return tuple((1 - tau) / tau * adjoint for adjoint in self.pulls(y))
+        return tuple((1 - tau) / tau * residual for residual in self.residuals(y))
 
 
 class ASHLWB(FirstOrderMethod):
@@ -75,6 +75,8 @@ class ASHLWB(FirstOrderMethod):
     5.3
     """
 
+    branch_free: ClassVar[bool] = True
+
     steering: tuple[Steering, Steering] = eqx.field(static=True)
     weights: tuple[Array | None, Array | None]
 
@@ -87,7 +89,7 @@ class ASHLWB(FirstOrderMethod):
 
     def _family(self, task: Task, side: int) -> Family:
         groups = task.problem.groups(side)
-        weights = halpern.spread(self.weights[side], groups, "AB"[side], task.tol.dtype)
+        weights = halpern.group_weights(self.weights[side], groups, "AB"[side], task.tol.dtype)
         return Family(groups, weights, self.steering[side])
 
     def run(self, task: Task) -> Outcome:

@@ -15,7 +15,7 @@ from jax_ashlwb.numerics.linalg import add_scaled, epsilon, inner
 # A projection ends once a cycle changes its multipliers by this share of the first cycle's
 # change. It resumes from them next round, so its error shrinks along with the outer steps.
 INNER_REDUCTION = 1e-2
-# On an empty intersection the cycles never settle; the outer loop must get to prove that.
+# On an empty intersection the cycles never converge, and only the outer loop can prove that.
 CYCLE_LIMIT = 100
 
 

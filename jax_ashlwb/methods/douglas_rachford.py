@@ -1,8 +1,8 @@
 """Douglas–Rachford splitting in the product space, with Anderson acceleration.
 
 Each member gets a copy of its side's point. One operator projects the copies onto their members;
-the other makes them agree and pulls a and b together. The governing sequence is zᵢ = x + uᵢ, and
-uᵢ is always normal to its member, so it is stored like a multiplier.
+the other is the proximal operator of ½‖a − b‖² where they agree. The governing sequence is
+zᵢ = x + uᵢ, and uᵢ is always normal to its member, so it is stored like a multiplier.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from jax_ashlwb.model.problem import Multipliers, Points
 from jax_ashlwb.numerics.anderson import Anderson
 from jax_ashlwb.numerics.linalg import add_scaled, dot, epsilon, scaled, select
 
-# The weight of each copy against ½‖a − b‖². It has no units; near 1 serves gaps near the size.
+# ADMM's ρ. It has no units, and 1 suits sets whose distance is about their size.
 PENALTY = 1.0
 # How many earlier steps the extrapolation combines. More gains little and costs their square.
 MEMORY = 10
@@ -59,10 +59,10 @@ class DouglasRachford(FirstOrderMethod):
             new = problem.residuals(add_scaled(problem.images(points), 1, old))
             reflected = problem.adjoints(add_scaled(scaled(2, new), -1, old))
             a, b = (x - f / count for x, f, count in zip(points, reflected, counts, strict=True))
-            give_a, give_b = (1 / (PENALTY * count) for count in counts)
-            gap = (b - a) / (1 + give_a + give_b)
+            step_a, step_b = (1 / (PENALTY * count) for count in counts)
+            gap = (b - a) / (1 + step_a + step_b)
             return ravel_pytree(
-                (((a + give_a * gap) * roots[0], (b - give_b * gap) * roots[1]), new)
+                (((a + step_a * gap) * roots[0], (b - step_b * gap) * roots[1]), new)
             )[0]
 
         def read(state: _Safeguarded) -> tuple[Points, Multipliers, Array]:

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb.methods.base import Outcome, Task, saturating_product
-from jax_ashlwb.methods.first_order.coupling import Momentum, drawn_together
+from jax_ashlwb.methods.first_order.coupling import Momentum, coupling_prox
 from jax_ashlwb.methods.first_order.rounds import FirstOrderMethod
 from jax_ashlwb.model.problem import Multipliers, Points
 from jax_ashlwb.numerics.linalg import add_scaled, inner, scaled, select
 
-# ε, the weight of the centre against ½‖a − b‖². Less moves the centre further, in more rounds.
+# ε, the proximal weight. With a smaller one, the centre moves further but waits more rounds.
 REGULARISATION = 0.25
 # The centre moves once a step's length is this share of the pair's distance from it.
 SETTLED = 0.05
@@ -18,8 +18,8 @@ SETTLED = 0.05
 class DualProximal(FirstOrderMethod):
     """The fast dual proximal gradient method, for `rounds` rounds or until certified.
 
-    A term around a centre c makes the objective strongly convex, so that its dual is smooth. Each
-    member i has a multiplier λᵢ, x is the point of its side, and m the larger side's members:
+    A proximal term around a centre c makes the objective strongly convex, and so its dual smooth.
+    Member i has a multiplier λᵢ, x is the point of its side, and m the larger side's members:
 
         (a, b) = argmin ½‖a − b‖² + ε/2·‖(a, b) − c‖² + Σ ⟨λᵢ, x⟩
         λᵢ ← t·(u − Pᵢ(u)),  where u = x + λᵢ/t and t = ε/m
@@ -43,15 +43,20 @@ class DualProximal(FirstOrderMethod):
         step = REGULARISATION / max(problem.count(0), problem.count(1))
 
         def pair(centre: Points, multipliers: Multipliers) -> Points:
-            pushed = add_scaled(centre, -1 / REGULARISATION, problem.adjoints(multipliers))
-            return drawn_together(pushed, REGULARISATION)
+            shifted = add_scaled(centre, -1 / REGULARISATION, problem.adjoints(multipliers))
+            return coupling_prox(shifted, REGULARISATION)
 
         def advance(state: tuple, k: Array) -> tuple:
             centre, dual, _, _ = state
-            images = problem.images(pair(centre, dual.ahead))
-            reached = scaled(step, problem.residuals(add_scaled(images, 1 / step, dual.ahead)))
+            images = problem.images(pair(centre, dual.extrapolated))
+            reached = scaled(
+                step, problem.residuals(add_scaled(images, 1 / step, dual.extrapolated))
+            )
             points = pair(centre, reached)
-            error, offset = add_scaled(reached, -1, dual.ahead), add_scaled(points, -1, centre)
+            error, offset = (
+                add_scaled(reached, -1, dual.extrapolated),
+                add_scaled(points, -1, centre),
+            )
             settled = inner(error, error) <= (SETTLED * step) ** 2 * inner(offset, offset)
             moved = points, Momentum.start(reached, dtype)
             return *select(settled, moved, (centre, dual.after(reached))), points, k + 1

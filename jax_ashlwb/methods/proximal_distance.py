@@ -4,14 +4,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb.methods.base import Outcome, Task, saturating_product
-from jax_ashlwb.methods.first_order.coupling import Momentum, drawn_together
+from jax_ashlwb.methods.first_order.coupling import Momentum, coupling_prox
 from jax_ashlwb.methods.first_order.rounds import FirstOrderMethod
 from jax_ashlwb.model.problem import Multipliers, Points
 from jax_ashlwb.numerics.linalg import add_scaled, epsilon, scaled
 
-# The penalty is the round to this power. From 2 on, the steps would sum to a finite way.
+# ρ = (k + 1)^GROWTH. From 2 on, the accelerated steps would have a finite total length.
 GROWTH = 1.5
-# A step is the gap over the penalty, so that stops at this power of 1/epsilon to outrun rounding.
+# A step has the length ‖a − b‖/ρ. So that it exceeds the rounding, ρ stops at eps^−CEILING.
 CEILING = 2 / 3
 
 
@@ -45,9 +45,9 @@ class ProximalDistance(FirstOrderMethod):
         def advance(state: tuple, k: Array) -> tuple:
             pair = state[0]
             penalty = jnp.minimum((k + 1).astype(dtype) ** GROWTH, epsilon(task.tol) ** -CEILING)
-            residuals = problem.residuals(problem.images(pair.ahead))
-            projected = add_scaled(pair.ahead, -1 / members, problem.adjoints(residuals))
-            reached = drawn_together(projected, penalty)
+            residuals = problem.residuals(problem.images(pair.extrapolated))
+            projected = add_scaled(pair.extrapolated, -1 / members, problem.adjoints(residuals))
+            reached = coupling_prox(projected, penalty)
             return pair.after(reached), scaled(penalty / members, residuals), k + 1
 
         def read(state: tuple) -> tuple[Points, Multipliers, Array]:

@@ -62,6 +62,6 @@ def _sweep(
         return cycle(groups, step, *state)
 
     y, residuals = lax.fori_loop(0, cycles, one_cycle, (x, zeros))
-    # Over a cycle, the anchor's pull count·τ·(x − y) balances the members' (1 − τ)·residuals.
+    # At a fixed point of a cycle, count·τ·(x − y) ≈ (1 − τ)·Σ residuals.
     tau = halpern.term(steering, cycles * count - 1 - count // 2, x.dtype)
     return y, scaled((1 - tau) / (count * tau), residuals)

@@ -14,7 +14,7 @@ from jax_ashlwb.model.groups.base import Group
 from jax_ashlwb.model.problem import Multipliers, Points
 from jax_ashlwb.numerics.linalg import add_scaled, divide, scaled
 
-# The step is the round to minus this power. The error follows the step, and the way made their sum.
+# The step is s = (k + 2)^−DECAY. The error is of the order of s, and the distance covered Σs.
 DECAY = 0.8
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import jax_ashlwb as ash
-from jax_ashlwb.execution import deferred, memory
+from jax_ashlwb.execution import memory
+from tests.accelerator import on_accelerator
 from tests.helpers import CUBE, assert_certified, finish, start_python
 
 TARGET = ash.Point([0, 0, 0])
@@ -66,16 +67,12 @@ def test_gradient(gradient):
     np.testing.assert_allclose(gradient(A).radius, -1.0 * (expected > 0), atol=1e-7)
 
 
-@pytest.mark.parametrize("numbers", [memory.CHUNK_BYTES, 40_000], ids=["whole", "chunks"])
 @pytest.mark.exhaustive
-def test_the_accelerator_route(monkeypatch, numbers):
-    monkeypatch.setattr(deferred, "on_cpu", deferred.on_accelerator)
-    monkeypatch.setattr(memory, "CHUNK_BYTES", numbers)
-    jax.clear_caches()
+def test_an_accelerators_uneven_chunks(monkeypatch):
+    monkeypatch.setattr(memory, "CHUNK_BYTES", 40_000)
     shifts = np.random.default_rng(0).normal(size=(23, 3)) * 3
     cube = ash.Polyhedron(CUBE, 1)
-    found = jax.vmap(lambda t: ash.solve(cube.transform(None, t), cube))(shifts)
-    jax.clear_caches()
+    found = on_accelerator(jax.vmap(lambda t: ash.solve(cube.transform(None, t), cube)))(shifts)
     assert_certified(found, np.linalg.norm(np.maximum(np.abs(shifts) - 2, 0), axis=1), 1e-7)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import jax_ashlwb as ash
-from jax_ashlwb.execution import deferred, memory
+from jax_ashlwb.execution import memory
+from tests.accelerator import accelerator_bytes
 from tests.helpers import finish, start_python
 from tests.table import TABLE
 
@@ -80,9 +81,14 @@ def test_export_with_a_symbolic_batch_size(batch):
         np.testing.assert_allclose(exported.call(CENTRES[:count]), truth)
 
 
-@pytest.mark.exhaustive
-def test_sharded_inputs():
-    assert "sharded inputs agree" in finish(start_python("-m", "tests.execution.sharded"))[0]
+@pytest.mark.swept(names=())
+@pytest.mark.swept(names=("solids", "union", "polytopes", "sparse rows"))
+@pytest.mark.parametrize(
+    "names", [("balls",), ("solids", "union", "polytopes", "sparse rows"), ()], ids=str
+)
+def test_sharded_inputs(names):
+    process = start_python("-m", "tests.execution.sharded", *names)
+    assert "sharded inputs agree" in finish(process)[0]
 
 
 @pytest.mark.optimised
@@ -90,16 +96,14 @@ def test_sharded_inputs():
 @pytest.mark.parametrize("gradient", [False, True])
 def test_an_accelerators_chunks_fit_their_budget(gradient, monkeypatch):
     size, count, budget = 100, 4096, 1 << 26
-    monkeypatch.setattr(deferred, "on_cpu", deferred.on_accelerator)
     monkeypatch.setattr(memory, "CHUNK_BYTES", budget)
 
     def height(centre):
         lens = ash.Ball(centre, 2) & ash.Ball(-centre, 2)
         return ash.solve(lens, ash.Ball(np.ones(size), 1)).a[0]
 
-    function = jax.jit(jax.vmap(jax.grad(height) if gradient else height))
-    used = function.lower(jnp.zeros((count, size))).compile().memory_analysis().temp_size_in_bytes
-    jax.clear_caches()
+    function = jax.vmap(jax.grad(height) if gradient else height)
+    used = accelerator_bytes(function, jnp.zeros((count, size)))
     # All at once, one matrix for each problem would take five times the budget.
     vectors = (40 if gradient else 10) * count * size * 8
     assert budget / 10 < used < budget + vectors

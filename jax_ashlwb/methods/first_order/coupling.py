@@ -1,4 +1,4 @@
-"""The steps on ½‖a − b‖² and with momentum that several methods share."""
+"""The proximal operator of the coupling term ½‖a − b‖², and Nesterov's momentum."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from jax_ashlwb.model.problem import Points
 from jax_ashlwb.numerics.linalg import add_scaled, inner
 
 
-def drawn_together(points: Points, weight: ArrayLike) -> Points:
+def coupling_prox(points: Points, weight: ArrayLike) -> Points:
     """The pair that minimises ½‖a − b‖² + weight/2·‖(a, b) − points‖²."""
     a, b = points
     shift = (b - a) / (2 + weight)
@@ -18,19 +18,19 @@ def drawn_together(points: Points, weight: ArrayLike) -> Points:
 
 
 class Momentum(NamedTuple):
-    """Nesterov's extrapolation of a pytree. It starts afresh when a step turns against it."""
+    """Nesterov's extrapolation of a pytree. It restarts when the gradient step opposes it."""
 
     latest: Any
-    ahead: Any  # where the next step starts
-    age: Array
+    extrapolated: Any  # where the next step starts
+    age: Array  # steps since the last restart
 
     @classmethod
     def start(cls, at: Any, dtype: Any) -> "Momentum":
         return cls(at, at, jnp.zeros((), dtype))
 
     def after(self, reached: Any) -> "Momentum":
-        """The state once the step from `ahead` has reached this."""
+        """The state once the step from `extrapolated` has reached this point."""
         change = add_scaled(reached, -1, self.latest)
-        against = inner(add_scaled(reached, -1, self.ahead), change) < 0
-        age = jnp.where(against, 0, self.age)
+        restart = inner(add_scaled(reached, -1, self.extrapolated), change) < 0
+        age = jnp.where(restart, 0, self.age)
         return Momentum(reached, add_scaled(reached, age / (age + 3), change), age + 1)

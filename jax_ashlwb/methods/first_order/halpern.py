@@ -1,4 +1,4 @@
-"""The steering and weights of the HLWB methods: checking them, and laying them out."""
+"""The steering and weights of the HLWB methods: their checks, and each group's share."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -78,7 +78,9 @@ def weights_pair(owner: str, weights: Any) -> tuple[Array | None, Array | None]:
     return checked_weights(owner, pair[0]), checked_weights(owner, pair[1])
 
 
-def spread(weights: Array | None, groups: Sequence[Group], name: str, dtype: Any) -> list[Array]:
+def group_weights(
+    weights: Array | None, groups: Sequence[Group], name: str, dtype: Any
+) -> list[Array]:
     """Each group's weights; equal ones by default."""
     count = sum(group.count for group in groups)
     if weights is None:
