@@ -45,7 +45,8 @@ def run(method: Method, request: Request) -> Outcome:
     # Newton's method knows no depths.
     if not route.needs_fallback(request.problem) or (request.signed and first.gap is not None):
         return first
-    if not method.fallbacks:  # type: ignore[attr-defined]
+    # A route that reports `rough` points needs Newton's method as a rule, not as a fallback.
+    if not method.fallbacks and first.rough is False:  # type: ignore[attr-defined]
         unsolved = _unsolved(first, request.max_steps)
         status = jnp.where(unsolved, jnp.int32(Status.MAX_STEPS), first.verdict.status)
         return first._replace(verdict=first.verdict._replace(status=status))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.execution.batching import constant, routed
+from jax_ashlwb.execution.batching import constant, in_lanes, routed
 from jax_ashlwb.methods.base import Outcome, Request
 from jax_ashlwb.methods.collision.contact import Query
 from jax_ashlwb.model.members.protocols import (
@@ -23,8 +23,9 @@ def run(A: Lowerable, B: Lowerable, init: Any, settings: Settings) -> Solution:
     route = choice.route_for(settings.method, problem)
     # For a route, what a batch shares is checked once, ahead of the loop.
     valid = None if route is None else _obey_rules(*fixed)
-    own_batching = route is not None and route.batches_itself
-    return (_run_under_vmap if own_batching else _run)(A, B, init, settings, valid)
+    if route is not None and route.batches_itself:
+        return _run_under_vmap(A, B, init, settings, valid)
+    return (_run_in_lanes if settings.method.branch_free else _run)(A, B, init, settings, valid)
 
 
 def _obey_rules(A: Lowerable, B: Lowerable) -> Array:
@@ -43,7 +44,7 @@ def _solve(
     return solution(outcome, valid & outcome.valid, settings)
 
 
-_run, _run_under_vmap = routed(_solve), constant(_solve)
+_run, _run_in_lanes, _run_under_vmap = routed(_solve), in_lanes(_solve), constant(_solve)
 
 
 def query(settings: Settings) -> Query:
