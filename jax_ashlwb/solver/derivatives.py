@@ -10,6 +10,7 @@ in terms of the differentiable solution, so higher derivatives follow.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -50,14 +51,14 @@ DENSE_PENALTY_POWER = 0.5
 # Conjugate gradients need a milder penalty.
 ITERATIVE_PENALTY_POWER = 0.3
 REFINEMENTS = 4
+# A shared parameter of up to this many numbers is cheap to copy for each problem of a batch.
+LARGEST_COPY = 64
 
 
 def differentiable(A: Lowerable, B: Lowerable, solution: Solution, settings: Settings) -> Solution:
     """The same solution, with derivatives on `distance`, `a`, `b` and `normal`."""
     live = jnp.isfinite(solution.distance)
-    (a, b, *_), _ = differentiable_if(
-        live, _unknowns(differentiable_if(live, (A, B)), solution, settings)
-    )
+    (a, b, *_), _ = gated(live, _unknowns, (A, B), solution, settings)
     apart = live & (solution.distance > 0)
     gap = jnp.where(apart, b - a, 0)
     unit = divide(gap, norm(gap)).reshape(settings.shape)
@@ -81,9 +82,7 @@ def differentiable_distance(
 def distance_near(near: Sets, sets: Sets, solution: Solution, settings: Settings) -> Array:
     """The first derivative needs only sets that agree with the true ones near the pair."""
     live = jnp.isfinite(solution.distance) & (solution.distance > 0)
-    return differentiable_if(
-        live, _distance(*differentiable_if(live, (near, sets)), solution, settings)
-    )
+    return gated(live, _distance, (near, sets), solution, settings)
 
 
 def differentiable_if(live: Array, tree: Any) -> Any:
@@ -98,6 +97,36 @@ def differentiable_if(live: Array, tree: Any) -> Any:
         )
 
     return jax.tree.map(gate, tree)
+
+
+def gated(live: Array, function: Callable[..., Any], sets: Any, *others: Any) -> Any:
+    """function(sets, *others), with zero derivatives in the sets unless `live`.
+
+    Under `vmap`, `differentiable_if` copies a shared array for each problem. So a large one passes
+    through it only if it is being differentiated.
+    """
+    return _gated(function, live, sets, others)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _gated(function: Callable[..., Any], live: Array, sets: Any, others: tuple) -> Any:
+    return function(sets, *others)
+
+
+def _gated_jvp(function: Callable[..., Any], primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+    live, sets, others = primals
+
+    def gate(leaf: Array, change: Any) -> Array:
+        still = isinstance(change, jax.custom_derivatives.SymbolicZero)
+        return leaf if still and jnp.size(leaf) > LARGEST_COPY else differentiable_if(live, leaf)
+
+    def result(sets: Any) -> Any:
+        return differentiable_if(live, function(jax.tree.map(gate, sets, tangents[1]), *others))
+
+    return _gated(function, *primals), lazy_jvp(result, sets, tangents[1])
+
+
+_gated.defjvp(_gated_jvp, symbolic_zeros=True)
 
 
 def _stored(solution: Solution) -> Unknowns:
@@ -137,20 +166,20 @@ def lazy_jvp(function: Callable[[Sets], Any], sets: Sets, tangents: Sets) -> Any
 
 
 @jax.custom_jvp
-def _distance(near: Sets, sets: Sets, solution: Solution, settings: Settings) -> Array:
+def _distance(near_and_whole: tuple[Sets, Sets], solution: Solution, settings: Settings) -> Array:
     return solution.distance
 
 
 def _distance_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    sets, _, solution, settings = primals
-    distance, unknowns = _distance(*primals), _unknowns(*primals[1:])
+    (sets, whole), solution, settings = primals
+    distance, unknowns = _distance(*primals), _unknowns(whole, solution, settings)
     rho = _rho(settings.problem(*lax.stop_gradient(sets)).prepare(), solution)
 
     def potential(sets: Sets) -> Array:
         residuals = _residuals(settings.problem(*sets), unknowns, rho)
         return rho / 2 * inner(residuals, residuals)
 
-    return distance, lazy_jvp(potential, sets, tangents[0]) / distance
+    return distance, divide(lazy_jvp(potential, sets, tangents[0][0]), distance)
 
 
 _distance.defjvp(_distance_jvp, symbolic_zeros=True)
