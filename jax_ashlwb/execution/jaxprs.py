@@ -48,6 +48,10 @@ class Loop(NamedTuple):
                 return state, results[len(state) :]
             state = grown
 
+    def body_flags(self, flags: Flags) -> Flags:
+        """Which of the body's arguments vary in some trip."""
+        return flags[self.constants] + self.settled(flags)[0] + flags[self.slices]
+
     def diverges(self, flags: Flags) -> bool:
         """Whether the number of trips varies."""
         if self.test is None:

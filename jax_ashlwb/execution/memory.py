@@ -69,9 +69,8 @@ def _inside(equation: Any, flags: Flags) -> Any:
         return working_bytes(inner, flags)
     if name in ("scan", "while"):
         loop = Loop.of(equation)
-        own = flags[loop.constants] + loop.settled(flags)[0] + flags[loop.slices]
         state = equation.invars[loop.state]
-        return (LOOP_COPIES - 1) * _bytes(state) + working_bytes(loop.body, own)
+        return (LOOP_COPIES - 1) * _bytes(state) + working_bytes(loop.body, loop.body_flags(flags))
     if name == "cond":
         return sum(working_bytes(branch, flags[1:]) for branch in equation.params["branches"])
     if name == "routed":

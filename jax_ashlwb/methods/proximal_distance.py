@@ -1,5 +1,7 @@
 """A growing penalty on the squared distances to the members, majorised by projecting."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -34,6 +36,8 @@ class ProximalDistance(FirstOrderMethod):
     >>> print(f"{solution.distance:.2f}")
     5.32
     """
+
+    branch_free: ClassVar[bool] = True
 
     def __init__(self, rounds: int = 20_000, *, history: bool = False) -> None:
         super().__init__(rounds, history)

@@ -1,7 +1,7 @@
 """The alternating HLWB algorithm of Aharoni, Censor and Jiang (2018): one member a step."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -27,6 +27,8 @@ class SequentialHLWB(FirstOrderMethod):
     >>> print(f"{ash.solve(A, ash.Ball([10, 2], 1), method=ash.SequentialHLWB(500)).distance:.1f}")
     5.3
     """
+
+    branch_free: ClassVar[bool] = True
 
     steering: tuple[Steering, Steering] = eqx.field(static=True)
 

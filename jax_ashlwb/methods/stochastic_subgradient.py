@@ -1,6 +1,6 @@
 """Subgradient steps that each look at one random member of a side."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -41,6 +41,8 @@ class StochasticSubgradient(FirstOrderMethod):
     >>> print(f"{solution.distance:.1f}")
     5.3
     """
+
+    branch_free: ClassVar[bool] = True
 
     seeds: Array  # one for each side
 

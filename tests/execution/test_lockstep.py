@@ -32,6 +32,7 @@ def operations(x, shared):
             x.astype(jnp.float32),
             shared[place],
         ],
+        [x[:, np.array([5, 1, 5])], shared.at[np.array([5, 1, 5]), :40].add(x), x[1, x.argmin(1)]],
         [lax.dynamic_slice(x, (place, place), (2, 2)), lax.dynamic_slice_in_dim(x, 1, 2)],
         [lax.dynamic_update_slice(x, new, (place, place)) for new in (x[:1], x[:, :1], x[:2, :2])],
         [lax.dynamic_update_slice(shared, x[:2, :2], (1, 3)), jnp.linalg.inv(x[:, :3])],

@@ -10,6 +10,7 @@ It gives what `vmap` gives, with less work and memory, by keeping a mask of the 
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,6 +29,8 @@ WORTH_SKIPPING = 100
 NARROWING = 8
 # Narrower blocks do not fill a device, so that their idle lanes cost nothing.
 REGROUPED_FROM = 2048
+# These run problem by problem, between the operations that vectorise.
+FACTORISATIONS = frozenset(("cholesky", "eigh", "qr", "svd", "triangular_solve"))
 
 
 def in_blocks(jaxpr: Any, flags: Flags, size: Any, each: Lanes, *args: Any) -> list[Array]:
@@ -57,9 +60,34 @@ def in_blocks(jaxpr: Any, flags: Flags, size: Any, each: Lanes, *args: Any) -> l
 
 
 def vectorises(jaxpr: Any, flags: Flags) -> bool:
-    """Whether the jaxpr has only operations that run in a CPU's vector lanes."""
-    known = PLAIN | jaxprs.CALLS | {"cond", "scan", "while"}
-    return any(flags) and all(e.primitive.name in known for e in jaxprs.equations(jaxpr))
+    """Whether a CPU gains from lanes.
+
+    It does not with callbacks, nor where a projector is itself an iteration that branches. That
+    shows as a varying branch inside two loops, the method's and the projector's.
+    """
+    known = PLAIN | FACTORISATIONS | jaxprs.CALLS | {"cond", "scan", "while"}
+    names = {equation.primitive.name for equation in jaxprs.equations(jaxpr)}
+    return any(flags) and names <= known and _parting_depth(jaxpr, flags) < 2
+
+
+def _parting_depth(jaxpr: Any, flags: Flags) -> float:
+    """The most loops around a branch whose choice varies; −∞ if there is none."""
+    depths = [-math.inf]
+
+    def rule(equation: Any, operands: list[bool]) -> Flags:
+        name, own = equation.primitive.name, tuple(operands)
+        if (inner := jaxprs.callee(equation)) is not None:
+            depths.append(_parting_depth(inner, own))
+        elif name == "cond":
+            depths.extend(_parting_depth(branch, own[1:]) for branch in equation.params["branches"])
+            depths.append(0 if own[0] else -math.inf)
+        elif name in ("scan", "while"):
+            loop = Loop.of(equation)
+            depths.append(1 + _parting_depth(loop.body, loop.body_flags(own)))
+        return jaxprs.varying_results(equation, own)
+
+    jaxprs.walk(jaxpr, flags, rule, lambda _: False)
+    return max(depths)
 
 
 @dataclasses.dataclass(frozen=True)

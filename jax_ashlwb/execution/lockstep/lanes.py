@@ -191,6 +191,25 @@ def _dynamic_update(
     return lax.select(here, new.spread(lanes.width, x.shape), x.spread(lanes.width))
 
 
+def _gather(lanes: Lanes, equation: Any, x: Value, indices: Value) -> Array | None:
+    """With shared indices, each slice takes all lanes along."""
+    if indices.varies:
+        return None
+    numbers, sizes = equation.params["dimension_numbers"], equation.params["slice_sizes"]
+    numbers = numbers._replace(offset_dims=(*numbers.offset_dims, equation.outvars[0].aval.ndim))
+    changes = {"dimension_numbers": numbers, "slice_sizes": (*sizes, lanes.width)}
+    return bind(equation, x.array, indices.array, **changes)[0]
+
+
+def _scatter(lanes: Lanes, equation: Any, x: Value, indices: Value, new: Value) -> Array | None:
+    if indices.varies:
+        return None
+    numbers = equation.params["dimension_numbers"]
+    numbers = numbers._replace(update_window_dims=(*numbers.update_window_dims, len(new.shape)))
+    operands = x.spread(lanes.width), indices.array, new.spread(lanes.width)
+    return bind(equation, *operands, dimension_numbers=numbers)[0]
+
+
 def _reduction(lanes: Lanes, equation: Any, x: Value) -> Array:
     return lanes.reduced(equation.primitive.name, x.array, equation.params["axes"])
 
@@ -230,12 +249,19 @@ _RULES: dict[str, Callable[..., Array | None]] = {
     "dot_general": _product,
     "dynamic_slice": _dynamic_slice,
     "dynamic_update_slice": _dynamic_update,
+    "gather": _gather,
     "pad": _pad,
     "reduce": _general_reduction,
     "reshape": _reshape,
     "slice": _slice,
     "transpose": _transpose,
     **dict.fromkeys(REDUCTIONS, _reduction),
+    **dict.fromkeys(("scatter", "scatter-add", "scatter-max", "scatter-min"), _scatter),
 }
 # The operations that vectorise over lanes.
-PLAIN = ELEMENTWISE | ALONG_AXES | frozenset(_RULES) | {"gather", "iota"}
+PLAIN = (
+    ELEMENTWISE
+    | ALONG_AXES
+    | frozenset(_RULES)
+    | {"bitcast_convert_type", "iota", "optimization_barrier"}
+)

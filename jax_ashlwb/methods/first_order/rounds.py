@@ -49,8 +49,7 @@ class FirstOrderMethod(Method):
         def unfinished(carry: tuple[Array, State, Verdict]) -> Array:
             return (carry[0] < limit) & (carry[2].status == Status.MAX_STEPS)
 
-        def once(carry: tuple[Array, State, Verdict]) -> tuple[Array, State, Verdict]:
-            count, state, verdict = carry
+        def once(count: Array, state: State, verdict: Verdict) -> tuple[Array, State, Verdict]:
             state, count = advance(state, count), count + 1
 
             def check() -> Verdict:
@@ -62,15 +61,17 @@ class FirstOrderMethod(Method):
                 lax.cond((count % CHECK_EVERY == 0) | (count == limit), check, lambda: verdict),
             )
 
-        def recorded(carry: tuple[Array, State, Verdict], _: None) -> tuple[tuple, History]:
-            carry = lax.cond(unfinished(carry), once, lambda same: same, carry)
+        def recorded(carry: tuple[Array, State, Verdict], count: Array) -> tuple[tuple, History]:
+            carry = lax.cond(unfinished(carry), lambda: once(count, *carry[1:]), lambda: carry)
             (a, b), _, projections = read(carry[1])  # type: ignore[assignment]
             return carry, History(a, b, projections)
 
         first, record = (jnp.int32(0), start, Verdict.open(task.tol.dtype)), None
         if self.history:
-            (count, state, verdict), record = lax.scan(recorded, first, length=self.rounds)
+            (count, state, verdict), record = lax.scan(
+                recorded, first, jnp.arange(self.rounds, dtype=jnp.int32)
+            )
         else:
-            count, state, verdict = lax.while_loop(unfinished, once, first)
+            count, state, verdict = lax.while_loop(unfinished, lambda carry: once(*carry), first)
         points, multipliers, projections = read(state)
         return Outcome(points, multipliers, verdict, count, projections, record)
