@@ -11,7 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from jax_ashlwb import validation
-from jax_ashlwb.model.linear.maps import Linear
+from jax_ashlwb.execution.batching import by_platform
+from jax_ashlwb.model.linear.maps import FACTORISATION_WORK, Linear
+from jax_ashlwb.model.linear.sparse_condition import condition_on_host
+from jax_ashlwb.numerics.linalg import LOOPED
 
 
 class Pattern:
@@ -128,6 +131,17 @@ class SparseMatrix(Linear):
         rows = self.rows + height * jnp.arange(count, dtype=self.rows.dtype)[:, None]
         indices = rows.ravel(), self.columns.ravel()
         return SparseMatrix(self.data.ravel(), indices, self.pattern, (count * height, width))
+
+    def condition(self) -> Array:
+        least, most = sorted(self.shape)
+        if least <= LOOPED or least * least * most > FACTORISATION_WORK:
+            return super().condition()
+
+        def on_host(own: "SparseMatrix") -> Array:
+            found = condition_on_host(own.data, own.rows, own.columns, own.shape)
+            return jnp.maximum(own.imbalance(), found)
+
+        return by_platform(on_host, Linear.condition, lax.stop_gradient(self))
 
     def _row_sums(self, width: int) -> Array:
         sums = jnp.zeros((self.shape[1] // width, self.shape[0]), self.dtype)
