@@ -1,7 +1,7 @@
 """Every pair of parts of two unions, or a list of pairs."""
 
+import dataclasses
 import functools
-from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -9,17 +9,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jax_ashlwb.methods.collision.route import one_pair
+from jax_ashlwb.execution.batching import constant, routed
+from jax_ashlwb.execution.lazy_tangents import with_lazy_derivatives
+from jax_ashlwb.execution.sharing import sharing_scalars
+from jax_ashlwb.methods.collision.contact import Contact, Query, contact
+from jax_ashlwb.methods.collision.nearest_pair import TIE_ROUNDINGS, outlines
+from jax_ashlwb.methods.collision.support_map import Row
 from jax_ashlwb.model.lowering import cast
-from jax_ashlwb.solution import Solution
-from jax_ashlwb.solver import convex, driver, sides
+from jax_ashlwb.model.solids.table import Table
+from jax_ashlwb.model.unions.bundles import in_order
+from jax_ashlwb.numerics.linalg import epsilon, length
+from jax_ashlwb.numerics.triples import Triple
+from jax_ashlwb.solution import Solution, Status
+from jax_ashlwb.solver import convex, driver, sides, solid_derivatives
+from jax_ashlwb.solver.convex import Points, points_of
 from jax_ashlwb.solver.settings import Settings
-from jax_ashlwb.solver.sides import MOVING, Fields, Side
+from jax_ashlwb.solver.sides import BundlePair, Side
+from jax_ashlwb.solver.solid_derivatives import Feature, has_derivative
+
+Both = tuple[Side, Side]
 
 
 def solve(A: Any, B: Any, init: Any, settings: Settings) -> Solution:
-    chosen = settings.pairs
-    both = tuple(Side(side, settings) for side in lax.stop_gradient((A, B)))
+    chosen, both = settings.pairs, (Side(A, settings), Side(B, settings))
     lead = tuple(len(side.union) for side in both) if chosen is None else (len(chosen),)
     pairs = np.indices(lead).reshape(2, -1).T if chosen is None else np.array(chosen)
     pairs = pairs.astype(np.int32).reshape(-1, 2)
@@ -35,82 +47,151 @@ def solve(A: Any, B: Any, init: Any, settings: Settings) -> Solution:
     # With no pairs, one that is thrown away gives the fields their shapes.
     wanted, pairs = len(pairs), pairs if len(pairs) else np.zeros((1, 2), np.int32)
 
-    def starts(members: np.ndarray) -> Any:
-        return jax.tree.map(lambda leaf: leaf[members], init) if each and wanted else None
-
-    groups = list(_grouped(both, pairs, merge_solids=True))
-    found = [
-        _run(both, bundles, pairs[members], starts(members), None if each else init, settings)
-        for bundles, members in groups
-    ]
-    rule = functools.partial(_fields, pairs)
-    solution = sides.attached(rule, (A, B), _in_order(groups, found), settings, MOVING)
+    groups, found = dict(sides.grouped(both, pairs)), []
+    for bundles, members in groups.items():
+        own = jax.tree.map(lambda leaf, k=members: leaf[k], init) if each and wanted else None
+        starts = own, None if each else init
+        if bundles is None:
+            found.append(_solids((A, B), pairs[members], *starts, settings))
+        else:
+            found.append(_general(both, bundles, pairs[members], *starts, settings))
+    solution = in_order(list(groups.values()), found)
     return jax.tree.map(lambda leaf: leaf[:wanted].reshape(*lead, *leaf.shape[1:]), solution)
 
 
-def _grouped(both: tuple[Side, ...], pairs: np.ndarray, merge_solids: bool) -> Iterator[tuple]:
-    """Two bundles, or None for all solids, with the positions of their pairs."""
-    owners = np.stack([side.owners[column] for side, column in zip(both, pairs.T, strict=True)], 1)
-    solid = both[0].solid[owners[:, 0]] & both[1].solid[owners[:, 1]] & merge_solids
-    if solid.any():
-        yield None, np.flatnonzero(solid)
-    for bundles in np.unique(owners[~solid], axis=0):
-        yield tuple(bundles.tolist()), np.flatnonzero((owners == bundles).all(axis=1))
-
-
-def _in_order(groups: list[tuple], found: list[Any]) -> Any:
-    if len(found) == 1:
-        return found[0]
-    order = np.argsort(np.concatenate([members for _, members in groups]))
-    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[order], *found)
-
-
-def _run(
-    both: tuple[Side, ...],
-    bundles: tuple[int, int] | None,
+def _general(
+    both: Both,
+    bundles: BundlePair,
     pairs: np.ndarray,
     own: Solution | None,
     common: Any,
     settings: Settings,
 ) -> Solution:
     """`own` has a start for each pair, and `common` is one for all."""
-    columns, parts = list(zip(both, pairs.T, strict=True)), jnp.asarray(pairs)
-    if bundles is not None:
+    limit = settings.max_distance
 
-        def general(parts: Array, rows: list[Array], own: Solution | None) -> Solution:
-            A, B = sides.parts_at(both, bundles, rows)
-            return sides.stripped(convex.run(A, B, own or common, settings), parts)
+    def one(places: Array, rows: Array, own: Solution | None) -> Solution:
+        A, B = sides.parts_at(both, bundles, rows)
+        if limit is None:
+            solution = convex.run(A, B, own or common, settings)
+            return sides.stripped(convex.differentiable(A, B, solution, settings), places)
+        bound = routed(sides.distance_bound)((A, B), settings)
+        far = bound > limit + settings.tol * (limit + jnp.abs(bound))
+        steps = jnp.where(far, jnp.minimum(settings.max_steps, 1), settings.max_steps)
+        solution = convex.run(A, B, own or common, dataclasses.replace(settings, max_steps=steps))
+        solution, capped = _beyond(solution, far, limit)
+        moving = convex.differentiable(A, B, _frozen(solution, capped), settings)
+        return sides.stripped(_thawed(moving, solution, capped), places)
 
-        return jax.vmap(general)(
-            parts, [jnp.asarray(side.rows[column]) for side, column in columns], own
-        )
+    return jax.vmap(one)(jnp.asarray(pairs), jnp.asarray(sides.rows_of(both, bundles, pairs)), own)
 
-    tables = [side.table() for side in both]
-    first, second = (side.union._validity()[column] for side, column in columns)
 
-    def solids(parts: Array, rows: list[Array], valid: Array, own: Solution | None) -> Solution:
+def _solids(
+    sets: tuple[Any, Any], pairs: np.ndarray, own: Solution | None, common: Any, settings: Settings
+) -> Solution:
+    search = constant(functools.partial(_solid_values, pairs))
+    solution, capped = search(sets, own, common, settings)
+    frozen = _frozen(solution, capped)
+
+    def feature(k: int, side: Any, solutions: Solution, settings: Settings) -> Feature:
+        corners, live = solutions.warm_start.vertices[k], has_derivative(solutions, settings)
+        return Side(side, settings).features(pairs[:, k], corners, live)
+
+    def points(sets: tuple[Any, Any], solutions: Solution, settings: Settings) -> Points:
+        rule = functools.partial(_solid_points, pairs)
+        return with_lazy_derivatives(points_of(solutions), rule, sets, solutions, settings)
+
+    distance = solid_derivatives.differentiable_distance(sets, frozen, settings, feature, points)
+    a, b, normal = points(sets, frozen, settings)
+    moving = dataclasses.replace(solution, a=a, b=b, normal=normal, distance=distance)
+    return _thawed(moving, solution, capped)
+
+
+def _solid_values(
+    pairs: np.ndarray, sets: tuple[Any, Any], own: Solution | None, common: Any, settings: Settings
+) -> tuple[Solution, Array | None]:
+    """The solutions, and which of them are capped at `max_distance`."""
+    limit, valid = settings.max_distance, settings.valid(common)
+    tables, rows, cutoff = [], [], limit
+    for side, column in zip((Side(side, settings) for side in sets), pairs.T, strict=True):
+        places, index = np.unique(column, return_inverse=True)
+        tables.append(side.table(places))
+        rows.append(jnp.asarray(index, jnp.int32))
+        valid = side.union._validity(places)[index] & valid
+        if limit is not None:  # a lower bound must exceed the limit by its own rounding
+            balls = outlines(tables[-1])
+            sizes = length(jnp.where(jnp.isfinite(balls), balls, 0), axis=1)
+            cutoff = cutoff + TIE_ROUNDINGS * epsilon(limit) * (sizes[index] + limit)
+
+    def one(places: Array, rows: list[Array], valid: Array, cutoff: Any, own: Any) -> tuple:
         start = own or common
         guess = start.normal if isinstance(start, Solution) else None
-        return sides.of_solids(
-            one_pair(tables, rows, guess, driver.query(settings)), valid, parts, settings
+        found = _contact(tables, rows, guess, driver.query(settings), cutoff)
+        solution = sides.of_solids(found, valid, places, settings)
+        if limit is None:
+            return solution, None
+        return _beyond(solution, (found.lower >= cutoff) & (found.lower > limit), limit)
+
+    return jax.vmap(one)(jnp.asarray(pairs), rows, valid, cutoff, own)
+
+
+@routed
+@sharing_scalars
+def _contact(
+    tables: list[Table], rows: list[Array], guess: Array | None, query: Query, cutoff: Array | None
+) -> Contact:
+    first, second = map(Row.at, tables, rows)
+    return contact(first, second, query, None if guess is None else Triple.of(guess), cutoff)
+
+
+def _solid_points(
+    pairs: np.ndarray, sets: tuple[Any, Any], solutions: Solution, settings: Settings
+) -> Points:
+    both = Side(sets[0], settings), Side(sets[1], settings)
+
+    def one(bundles: BundlePair, rows: Array, solution: Solution) -> Points:
+        whole = sides.restored(both, bundles, rows, solution)
+        return convex.differentiable_points(sides.parts_at(both, bundles, rows), whole, settings)
+
+    groups: Any = dict(sides.grouped(both, pairs, merge_solids=False))
+    found = [
+        jax.vmap(functools.partial(one, bundles))(
+            jnp.asarray(sides.rows_of(both, bundles, pairs[members])), solutions[members]
         )
-
-    rows = [
-        jnp.asarray(np.searchsorted(side.solids, column), jnp.int32) for side, column in columns
+        for bundles, members in groups.items()
     ]
-    return jax.vmap(solids)(parts, rows, first & second & settings.valid(common), own)
+    return in_order(list(groups.values()), found)
 
 
-def _fields(
-    pairs: np.ndarray, both: tuple[Side, Side], solutions: Solution, settings: Settings
-) -> Fields:
-    def of(bundles: tuple[int, int], members: np.ndarray) -> Fields:
-        own = jax.tree.map(lambda leaf: leaf[members], solutions)
-        return jax.vmap(
-            lambda one, parts: sides.fields(
-                both, bundles, sides.stripped(one, parts), settings, MOVING
-            )
-        )(own, jnp.asarray(pairs[members]))
+def _beyond(solution: Solution, far: Array, limit: Array) -> tuple[Solution, Array]:
+    """The solution with a distance of at most the limit, and whether that capped it.
 
-    groups = list(_grouped(both, pairs, merge_solids=False))
-    return _in_order(groups, [of(*group) for group in groups])
+    `far` says that the pair is known to be farther apart. Empty and invalid pairs stay so.
+    """
+    valid = limit >= 0
+    solved = valid & (solution.converged | (solution.status == Status.MAX_STEPS))
+    far = solved & (far | (solution.lower_bound > limit))
+    capped = far | (solved & solution.converged & (solution.distance > limit))
+    status = jnp.where(far, jnp.int32(Status.SEPARATED), solution.status)
+    solution = dataclasses.replace(
+        solution,
+        distance=jnp.where(valid, jnp.where(capped, limit, solution.distance), jnp.nan),
+        lower_bound=jnp.where(far, jnp.maximum(solution.lower_bound, limit), solution.lower_bound),
+        status=jnp.where(valid, status, jnp.int32(Status.INVALID)),
+    )
+    return solution, capped
+
+
+def _frozen(solution: Solution, capped: Array | None) -> Solution:
+    """The solution as the derivative rules should see it: they give 0 at an infinite distance."""
+    if capped is None:
+        return solution
+    return dataclasses.replace(solution, distance=jnp.where(capped, jnp.inf, solution.distance))
+
+
+def _thawed(moving: Solution, solution: Solution, capped: Array | None) -> Solution:
+    if capped is None:
+        return moving
+    return dataclasses.replace(
+        moving, distance=jnp.where(capped, solution.distance, moving.distance)
+    )

@@ -1,82 +1,206 @@
 """A union's parts, sorted into solids, which share one kernel, and bundles of other sets."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jax_ashlwb.methods.collision.contact import Contact
+from jax_ashlwb.methods.collision.nearest_pair import Forest, Tree
 from jax_ashlwb.methods.collision.route import outcome
 from jax_ashlwb.methods.newton.method import Newton
-from jax_ashlwb.model.members.protocols import (
-    kind_of,
-)
-from jax_ashlwb.model.solids.table import Table, spatial
-from jax_ashlwb.model.solids.vertices import Vertices
-from jax_ashlwb.model.unions.bundles import Bundle, Bundles
+from jax_ashlwb.model.groups.base import Group, per_member
+from jax_ashlwb.model.lowering import joined
+from jax_ashlwb.model.members.protocols import SolidShape, kind_of, solid_of
+from jax_ashlwb.model.solids.table import Kind, Solid, Table, spatial
+from jax_ashlwb.model.solids.vertices import Vertices, altered
+from jax_ashlwb.model.unions.bundles import Block, Bundle, Bundles
+from jax_ashlwb.model.unions.hierarchy import solid_in_batch
+from jax_ashlwb.numerics.linalg import select
 from jax_ashlwb.solution import Solution, WarmStart
-from jax_ashlwb.solver import convex, driver
-from jax_ashlwb.solver.derivatives import lazy_jvp
+from jax_ashlwb.solver import driver
+from jax_ashlwb.solver.derivatives import differentiable_if
 from jax_ashlwb.solver.settings import Settings
+from jax_ashlwb.solver.solid_derivatives import Feature
 
-Fields = dict[str, Array]
-MOVING = ("distance", "a", "b", "normal")
+# The index of a bundle of each side.
+BundlePair = tuple[int, int]
+
+
+class _Given(SolidShape):
+    """A solid as a set, to which a block's poses and paddings can be applied."""
+
+    solid: Solid
+
+    def _solid(self) -> Solid:
+        return self.solid
 
 
 class Side:
-    """`owners` has each part's bundle, and `rows` its row there."""
+    """A union or a convex set. `solid` says for each bundle whether the kernel takes its parts."""
 
     def __init__(self, side: Any, settings: Settings) -> None:
         self.union = union = side if isinstance(side, Bundles) else Bundles.of(side)
-        self.bundles = union.bundles
-        self.owners, self.rows = np.zeros((2, len(union)), np.int32)
-        for k, bundle in enumerate(self.bundles):
-            self.owners[list(bundle.places)] = k
-            self.rows[list(bundle.places)] = range(len(bundle.places))
-        self.solid = np.array(
-            [
-                isinstance(settings.method, Newton)
-                and kind_of(jax.eval_shape(lambda b=bundle: union._sample(b, 0))) is not None
-                for bundle in self.bundles
-            ]
-        )
-        # The parts that are solids, in the order of the table's rows.
-        self.solids = np.flatnonzero(self.solid[self.owners]).astype(np.int32)
+        self.bundles, self.dtype = union.bundles, settings.tol.dtype
+        default = isinstance(settings.method, Newton)
+        self.solid = [default and kind_of(self._stand_in(b)) is not None for b in self.bundles]
+
+    def _stand_in(self, bundle: Bundle) -> Any:
+        if isinstance(bundle, Block):
+            return bundle.stand_in()
+        return jax.eval_shape(lambda: self.union._sample(bundle, 0))
 
     def part(self, bundle: int, row: Array) -> Any:
         return self.union._part(self.bundles[bundle], row)
 
-    def table(self) -> Table:
+    def owners(self, places: np.ndarray) -> np.ndarray:
+        """The bundle of each of these parts."""
+        return sum(k * bundle.locate(places)[0] for k, bundle in enumerate(self.bundles))  # type: ignore[return-value]
+
+    def solid_bundles(self) -> list[Bundle]:
+        return [bundle for bundle, solid in zip(self.bundles, self.solid, strict=True) if solid]
+
+    def places(self) -> np.ndarray:
+        """The places of the parts that are solids."""
+        return _places(self.solid_bundles())
+
+    def table(self, places: np.ndarray, live: Array | None = None) -> Table:
+        """A row for each of these solids. Those that are not `live` have zero derivatives."""
+        kinds: set[Kind] = set()
+
+        def row(*arguments: Any) -> tuple[Array, Array]:
+            own = self._row(*arguments)
+            kinds.update(own.kinds)
+            return own.numbers, own.codes
+
+        rows = self.union._map(row, places, *([] if live is None else [live]))
+        return self._with_points(Table(frozenset(kinds), *rows, None, None))
+
+    def _with_points(self, table: Table) -> Table:
+        points, cells = self._points if Kind.HULL in table.kinds else (None, None)
+        return Table(table.kinds, table.numbers, table.codes, points, cells)
+
+    def _row(self, bundle: Bundle, row: Array, live: Array | None = None) -> Table:
+        """The numbers and codes of one solid."""
+
+        def gated(convex: Any) -> Any:
+            return convex if live is None else differentiable_if(live, convex)
+
+        if isinstance(bundle, Block):
+            local = solid_in_batch(gated(Bundle.item(bundle, row)), row)
+            solid: Any = solid_of(gated(bundle.wrapped(_Given(local))))
+        else:
+            solid = solid_of(gated(self.union._sample(bundle, row)))
+        if bundle.has_hull:
+            hulls, slot = self._hulls, jnp.asarray(self.union._slots(bundle))[row]
+            own = Vertices(None, None, hulls.places[slot][None], None, None)  # type: ignore[arg-type]
+            lower, upper = spatial(hulls.lower[slot]), spatial(hulls.upper[slot])
+            solid = dataclasses.replace(solid, lower=lower, upper=upper, vertices=own)
+        table = Table.of(solid)
+        codes = table.codes[0] + np.array([0, self._first_point(bundle), 0], np.int32)
+        return Table(table.kinds, table.numbers[0], codes, None, None)
+
+    @property
+    def _hulls(self) -> Vertices:
+        """The bounds and places of the hulls whose points the union keeps apart."""
+        points = lax.stop_gradient(self.union.points)
+        return (
+            points if isinstance(points, Vertices) else Vertices.scanned(points, self.union.counts)
+        )
+
+    @property
+    def _points(self) -> tuple[Array, Array | None]:
+        """The points of all hulls, with those of the blocks last, and their support table."""
         union = self.union
-        vertices = union.points
-        if vertices is not None and not isinstance(vertices, Vertices):
-            vertices = Vertices.scanned(vertices, union.counts)
+        own = [] if union.points is None else [union._array()]
+        clouds = own + [p for block in union._blocks() if (p := block.hull_points()) is not None]
+        cells = union.points.table if isinstance(union.points, Vertices) else None
+        return jnp.concatenate(clouds), cells
 
-        def one(bundle: Bundle, row: Any, place: Any) -> Table:
-            solid = union._sample(bundle, row)._solid()
-            if bundle.has_hull:
-                own = Vertices(None, None, vertices.places[place][None], None, None)  # type: ignore[arg-type]
-                lower, upper = spatial(vertices.lower[place]), spatial(vertices.upper[place])
-                solid = dataclasses.replace(solid, lower=lower, upper=upper, vertices=own)
-            return Table.of(solid)
+    def _first_point(self, bundle: Bundle) -> int:
+        """Where a block's points begin among `_points`."""
+        if not isinstance(bundle, Block) or bundle.hull_points() is None:
+            return 0
+        earlier = (b.hull_points() for b in self.union._blocks() if b.places[0] < bundle.places[0])
+        return sum(self.union.counts) + sum(len(p) for p in earlier if p is not None)
 
-        bundles = [bundle for bundle, solid in zip(self.bundles, self.solid, strict=True) if solid]
-        tables = [
-            jax.vmap(functools.partial(one, b))(np.arange(len(b.places)), np.array(b.places))
-            for b in bundles
-        ]
-        rows = union._by_place(bundles, [(t.numbers[:, 0], t.codes[:, 0]) for t in tables])
-        shared = (None, None) if vertices is None else (vertices.points, vertices.table)
-        return Table(frozenset().union(*(table.kinds for table in tables)), *rows, *shared)
+    def first_vertex(self, bundle: Bundle, row: Array) -> Any:
+        """The number that the kernel gives to a part's first vertex."""
+        if isinstance(bundle, Block) and (points := bundle.hull_points()) is not None:
+            return self._first_point(bundle) + row * (len(points) // len(bundle.places))
+        return jnp.asarray(self.union._starts(bundle))[row] if bundle.has_hull else 0
+
+    def forest(self, places: np.ndarray | None = None) -> Forest:
+        """The solids as the search takes them: all of them, or these without trees."""
+        trees, bundles = [], []
+        for bundle in self.solid_bundles() if places is None else ():
+            if isinstance(bundle, Block) and bundle.hierarchy is not None:
+                unit: Any = Solid.of(
+                    Kind.BALL, jnp.zeros(3, self.dtype), jnp.eye(3, dtype=self.dtype)
+                )
+                pose = Table.of(solid_of(bundle.wrapped(_Given(unit))))  # type: ignore[arg-type]
+                trees.append(
+                    Tree(bundle.hierarchy, pose, bundle.places[0], self._first_point(bundle))
+                )
+            else:
+                bundles.append(bundle)
+        places = _places(bundles) if bundles else places
+        table = Table(frozenset(), None, None, None, None) if places is None else self.table(places)  # type: ignore[arg-type]
+        kinds = table.kinds.union(*((Kind.BOX, tree.hierarchy.kind) for tree in trees))
+        table = self._with_points(altered(table, Table, kinds=kinds))
+        return Forest(table, None if places is None else jnp.asarray(places), tuple(trees))
+
+    def features(self, places: np.ndarray, corners: Array, live: Array) -> Feature:
+        """For a stack of solutions, the solids at static places that they touch."""
+        used, rows = np.unique(places, return_inverse=True)
+        table = self.table(used, jnp.zeros(len(used), bool).at[rows].max(live))
+        points = None if table.points is None else table.points[corners]
+        numbers, codes = table.numbers[rows][:, None], table.codes[rows][:, None]
+        return Feature(Table(table.kinds, numbers, codes, points, None), corners)
+
+    def feature(self, place: Array, corners: Array, live: Array) -> Feature:
+        """The solid at a traced place that one solution touches."""
+        kinds, found = frozenset[Kind](), None
+        for bundle in self.solid_bundles():
+            here, row = bundle.locate(place)
+            table = self._row(bundle, row, live & here)
+            own = table.numbers[None], table.codes[None]
+            kinds, found = kinds | table.kinds, own if found is None else select(here, own, found)
+        points = self._points[0][corners] if Kind.HULL in kinds else None
+        return Feature(Table(kinds, *found, points, None), corners)  # type: ignore[misc]
 
 
-def parts_at(sides: Sequence[Side], bundles: tuple[int, int], rows: Any) -> tuple[Any, Any]:
-    return sides[0].part(bundles[0], rows[0]), sides[1].part(bundles[1], rows[1])
+def _places(bundles: Sequence[Bundle]) -> np.ndarray:
+    rows = (bundle.place(np.arange(len(bundle.places), dtype=np.int32)) for bundle in bundles)
+    return np.sort(np.concatenate([np.zeros(0, np.int32), *rows]))
+
+
+def grouped(
+    both: Sequence[Side], pairs: np.ndarray, merge_solids: bool = True
+) -> Iterator[tuple[BundlePair | None, np.ndarray]]:
+    """Two bundles, or None for all solids, with the positions of their pairs of parts."""
+    first, second = (side.owners(column) for side, column in zip(both, pairs.T, strict=True))
+    solid = np.array(both[0].solid)[first] & np.array(both[1].solid)[second] & merge_solids
+    if solid.any():
+        yield None, np.flatnonzero(solid)
+    width = len(both[1].bundles)
+    codes = first * width + second
+    for code in np.unique(codes[~solid]).tolist():
+        yield divmod(code, width), np.flatnonzero(codes == code)
+
+
+def rows_of(both: Sequence[Side], bundles: BundlePair, pairs: np.ndarray) -> np.ndarray:
+    """Pairs of places as pairs of rows in two bundles."""
+    columns = zip(both, bundles, pairs.T, strict=True)
+    return np.stack([side.bundles[k].locate(column)[1] for side, k, column in columns], axis=1)
+
+
+def parts_at(both: Sequence[Side], bundles: BundlePair, rows: Any) -> tuple[Any, Any]:
+    return both[0].part(bundles[0], rows[0]), both[1].part(bundles[1], rows[1])
 
 
 def of_solids(found: Contact, valid: Array, parts: Array, settings: Settings) -> Solution:
@@ -90,56 +214,27 @@ def stripped(solution: Solution, parts: Array) -> Solution:
     return dataclasses.replace(solution, parts=parts, warm_start=WarmStart((), (), vertices))
 
 
-def fields(
-    sides: tuple[Side, Side],
-    bundles: tuple[int, int],
-    solution: Solution,
-    settings: Settings,
-    names: tuple[str, ...],
-) -> Fields:
-    """The named fields of a stripped solution between two bundles, with their derivatives."""
-    rows = [jnp.asarray(side.rows)[k] for side, k in zip(sides, solution.parts, strict=True)]
-    A, B = parts_at(sides, bundles, rows)
-    if all(side.solid[bundle] for side, bundle in zip(sides, bundles, strict=True)):
-        force = (jnp.maximum(solution.distance, 0) * solution.normal)[None]
-        vertices = tuple(
-            found - jnp.asarray(side.union._starts())[k]
-            for found, side, k in zip(
-                solution.warm_start.vertices, sides, solution.parts, strict=True
-            )
-        )
-        whole = dataclasses.replace(solution, warm_start=WarmStart((), (force, -force), vertices))
-    elif settings.signed:  # its rule solves a moved pair anyway
-        whole = dataclasses.replace(solution, warm_start=WarmStart((), ()))
-    else:  # the multipliers were not kept
-        whole = driver.run(A, B, None, settings)
-    if names == MOVING[:1]:
-        return {"distance": convex.differentiable_distance(A, B, whole, settings)}
-    moving = convex.differentiable(A, B, whole, settings)
-    return {name: getattr(moving, name) for name in names}
+def restored(both: Sequence[Side], bundles: BundlePair, rows: Any, solution: Solution) -> Solution:
+    """A stripped solution between two solids, as the route for those two alone gives it."""
+    multiplier = (jnp.maximum(solution.distance, 0) * solution.normal)[None]
+    columns = zip(solution.warm_start.vertices, both, bundles, rows, strict=True)
+    vertices = tuple(own - side.first_vertex(side.bundles[k], row) for own, side, k, row in columns)
+    warm_start = WarmStart((), (multiplier, -multiplier), vertices)
+    return dataclasses.replace(solution, warm_start=warm_start)
 
 
-def attached(
-    rule: Callable[[tuple[Side, Side], Solution, Settings], Fields],
-    sets: tuple[Any, Any],
-    solution: Solution,
-    settings: Settings,
-    names: tuple[str, ...],
-) -> Solution:
-    """The solution with the derivatives of the rule's fields. Values alone never trace the rule."""
+def distance_bound(parts: tuple[Any, Any], settings: Settings) -> Array:
+    """A lower bound: how far a ball around one part lies from the farthest member of the other."""
+    origin = jnp.zeros(np.prod(settings.shape, dtype=int), settings.tol.dtype)
+    groups = [[g.prepare() for g in joined(part._parts(settings.shape, True))] for part in parts]
+    bounds = [jnp.full_like(settings.tol, -jnp.inf)]
+    for own, others in (groups, groups[::-1]):
+        for ball in filter(None, (group.bounds(origin) for group in own)):
+            k = jnp.argmin(ball.radius)
+            gaps = (_farthest(other, ball.center[k]) for other in others)
+            bounds += [jnp.where(gap > 0, gap - ball.radius[k], -jnp.inf) for gap in gaps]
+    return jnp.nanmax(jnp.stack(bounds))
 
-    @jax.custom_jvp
-    def moving(sets: Any, solution: Solution, settings: Settings) -> Fields:
-        return {name: getattr(solution, name) for name in names}
 
-    def tangents(primals: tuple, changes: tuple) -> tuple[Fields, Fields]:
-        sets, solution, settings = primals
-
-        def found(sets: Any) -> Fields:
-            return rule((Side(sets[0], settings), Side(sets[1], settings)), solution, settings)
-
-        return moving(*primals), lazy_jvp(found, sets, changes[0])
-
-    moving.defjvp(tangents, symbolic_zeros=True)
-    # Without the checkpoint, an eager gradient of the distance would run the points' rule too.
-    return dataclasses.replace(solution, **jax.checkpoint(moving)(sets, solution, settings))
+def _farthest(group: Group, x: Array) -> Array:
+    return jnp.sqrt(jnp.max(per_member(group.residual(group.image(x)) ** 2)))
