@@ -24,10 +24,7 @@ def is_polyhedral(problem: Problem) -> bool:
 
 def unknown_sides(problem: Problem) -> tuple[int, ...]:
     """The sides whose point has to be found. A side that is a single point is given."""
-    for side in (1, 0):
-        if problem.count(side) == 1 and problem.groups(side)[0].singleton:
-            return (1 - side,)
-    return 0, 1
+    return (0, 1) if problem.query_side is None else (1 - problem.query_side,)
 
 
 def position(problem: Problem, side: int) -> Array:
@@ -159,7 +156,7 @@ class Constraints(eqx.Module):
 
     def target(self, problem: Problem) -> Array | None:
         """The given point, if there is one."""
-        return None if self.pair else position(problem, 1 - self.sides[0])
+        return None if self.pair else problem.query()
 
     def unknown(self, points: Points) -> Array:
         return jnp.concatenate([points[side] for side in self.sides])
@@ -175,13 +172,13 @@ class Constraints(eqx.Module):
             return tuple(jnp.split(x, 2))
         return (x, given) if self.sides == (0,) else (given, x)
 
-    def multipliers(self, problem: Problem, weights: Array, holding: Array) -> Multipliers:
-        """One for each block. `holding` is that of a given point."""
+    def multipliers(self, problem: Problem, weights: Array, on_given: Array) -> Multipliers:
+        """One for each block. `on_given` is the multiplier of a side that is a given point."""
         pieces = iter(_split(weights, list(self.counts)))
         return tuple(
             block.members.from_rows(problem.origin, next(pieces))
             if block.side in self.sides
-            else holding[None]
+            else on_given[None]
             for block in problem.blocks
         )
 

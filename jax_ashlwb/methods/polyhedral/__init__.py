@@ -2,7 +2,6 @@
 
 from jax_ashlwb.methods.base import Route
 from jax_ashlwb.methods.polyhedral.active_set import ActiveSet, SmallPair
-from jax_ashlwb.methods.polyhedral.direct import Direct
 from jax_ashlwb.methods.polyhedral.interior_point import InteriorPoint
 
-ROUTES: tuple[Route, ...] = (Direct(), SmallPair(), ActiveSet(), InteriorPoint())
+ROUTES: tuple[Route, ...] = (SmallPair(), ActiveSet(), InteriorPoint())

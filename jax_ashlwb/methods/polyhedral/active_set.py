@@ -10,8 +10,8 @@ from jax_ashlwb.execution.batching import routed
 from jax_ashlwb.methods.base import Outcome, Request, Route, Task
 from jax_ashlwb.methods.polyhedral import pivots, sensitivity
 from jax_ashlwb.methods.polyhedral.candidate import Candidate, Start
+from jax_ashlwb.methods.polyhedral.opposite_rows import has_nearly_opposite_rows
 from jax_ashlwb.methods.polyhedral.pricing import Pricing
-from jax_ashlwb.methods.polyhedral.wedges import hidden_wedge
 from jax_ashlwb.model.certificates.duality import Verdict
 from jax_ashlwb.model.certificates.farkas import farkas_verdict
 from jax_ashlwb.model.linear_constraints import (
@@ -37,7 +37,7 @@ UNKNOWNS_PER_STEP = 64
 
 
 class ActiveSet(Route):
-    """A projection is certified as it stands. Newton's method checks and finishes a pair."""
+    """A pair is regularised, so Newton's method finishes it if it is not certified as it stands."""
 
     batches_itself: ClassVar[bool] = True
 
@@ -59,13 +59,10 @@ class ActiveSet(Route):
 
     def propose(self, request: Request) -> Outcome:
         task, constraints = Task.of(request), Constraints.of(request.problem, sparse=False)
-        start = Start.of(task, constraints, request.init)
-        return pivoted(constraints.problem(task.problem), start, task.tol).outcome(
-            task, constraints
-        )
+        return by_pivots(task, constraints, Start.of(task, constraints, request.init))
 
     def sensitivity(self, problem: Problem, jacobians: tuple[Any, ...], rho: Array) -> Any:
-        return sensitivity.responder(problem, jacobians, sensitivity.by_pivots, sparse=False)
+        return sensitivity.kkt_solver(problem, jacobians, sensitivity.by_pivots, sparse=False)
 
 
 class SmallPair(ActiveSet):
@@ -84,51 +81,43 @@ class SmallPair(ActiveSet):
 
     def propose(self, request: Request) -> Outcome:
         task, constraints = Task.of(request), Constraints.of(request.problem, sparse=False)
-        found, _ = _pivots(constraints, Start.of(task, constraints, request.init), task.tol)
-        return found.outcome(task, constraints)
+        start = Start.of(task, constraints, request.init)
+        return _solve(task.problem, start, task.tol).outcome(task, constraints)
 
 
-def pivots_per_step(unknowns: int) -> int:
-    return -(-unknowns // UNKNOWNS_PER_STEP)
+def by_pivots(task: Task, constraints: Constraints, start: Start) -> Outcome:
+    """For a route that batches itself."""
+    # A pair's lower bound gains from knowing its bounded members.
+    problem = task.problem if constraints.pair else constraints.dense().problem(task.problem)
+    return _routed_solve(problem, start, task.tol).outcome(task, constraints)
 
 
-@routed
-def pivoted(problem: Problem, start: Start, tol: Array) -> Candidate:
-    """For a problem from `Constraints.problem`."""
+def _solve(problem: Problem, start: Start, tol: Array) -> Candidate:
+    """The candidate with its verdict. Checking is a step, as it is for Newton's method."""
     constraints = Constraints.of(problem, sparse=False)
-    found, doubtful = _pivots(constraints, start, tol)
-    return found if constraints.pair else _checked(problem, found, doubtful, start, tol)
-
-
-def _pivots(constraints: Constraints, start: Start, tol: Array) -> tuple[Candidate, Array]:
-    """The candidate, and whether it may lie in a wedge that rounding hides."""
     pricing = Pricing.of(constraints, None if start.weights is None else start.weights != 0)
     x, limit = start.x, start.limit
     if constraints.pair:
         x, limit = (x + jnp.roll(x, len(x) // 2)) / 2, limit // 2
-    stride = pivots_per_step(len(x))
+    stride = -(-len(x) // UNKNOWNS_PER_STEP)
     limit = jnp.minimum(limit, jnp.iinfo(jnp.int32).max // stride) * stride
-    x, weights, contradicted, count = pivots.solve(pricing, x, limit)
+    x, weights, infeasible, count = pivots.solve(pricing, x, limit)
     verdict, doubtful = lax.cond(
-        contradicted,
+        infeasible,
         lambda: (farkas_verdict(constraints, x, weights), jnp.array(False)),
-        lambda: (Verdict.open(x.dtype), hidden_wedge(pricing, x, weights, tol)),
+        lambda: (Verdict.open(x.dtype), has_nearly_opposite_rows(pricing, x, weights, tol)),
     )
-    steps = -(-count // stride)
-    if constraints.pair:  # Newton's method cannot see a hidden wedge either, so it gets no steps
-        steps = jnp.where(doubtful, start.limit, steps)
-    return Candidate(x, jnp.where(contradicted, 0, weights), verdict, steps), doubtful
-
-
-def _checked(
-    problem: Problem, found: Candidate, doubtful: Array, start: Start, tol: Array
-) -> Candidate:
-    """A projection with its verdict. Checking is a step, as it is for Newton's method."""
-    constraints, x = Constraints.of(problem, sparse=False), found.x
+    steps = jnp.minimum(-(-count // stride) + 1, start.limit)
+    found = Candidate(x, jnp.where(infeasible, 0, weights), verdict, steps)
     verdict = found.certified(problem, constraints, tol).verdict
-    # The tolerance grows with the distance, but feasibility is owed at the set's own scale.
-    outside = largest(jnp.abs(constraints.rows[0][0].residual(constraints.image(x))))
-    doubtful |= outside > tol * length(x) + epsilon(x) ** 3 * length(start.x)
+    if constraints.pair:  # Newton's method cannot tell such rows apart either, so it gets no steps
+        steps = jnp.where(doubtful, start.limit, steps)
+    else:  # the tolerance grows with the distance, but the point must be feasible at its own scale
+        outside = largest(jnp.abs(constraints.rows[0][0].residual(constraints.image(x))))
+        doubtful |= outside > tol * length(x) + epsilon(x) ** 3 * length(start.x)
     unproved = Verdict.open(x.dtype)._replace(lower_bound=verdict.lower_bound)
     verdict = select(doubtful & (verdict.status <= Status.INTERSECTING), unproved, verdict)
-    return found._replace(verdict=verdict, steps=jnp.minimum(found.steps + 1, start.limit))
+    return found._replace(verdict=verdict, steps=steps)
+
+
+_routed_solve = routed(_solve)

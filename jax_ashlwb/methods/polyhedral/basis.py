@@ -3,8 +3,8 @@
 There is a slot for each unknown, and one square matrix with a row for each slot. An active slot's
 row is the dual vector of its normal: its product is 1 with that normal, and 0 with the others. The
 free slots' rows span the directions along the common face, and are orthonormal in the metric of
-the objective. So one product with a force gives both the multipliers that balance it, and the
-part that is left to move the point.
+the objective. So one product with a normal gives both of Goldfarb and Idnani's steps: that
+of the multipliers in the active slots, and that of the point in the free ones.
 """
 
 from typing import NamedTuple
@@ -16,13 +16,13 @@ from jax import Array, lax
 from jax_ashlwb.numerics.linalg import dot, epsilon
 from jax_ashlwb.numerics.vectors import take
 
-# A pair needs a strictly convex objective, so a spring of stiffness eps^this holds its points. A
-# weaker one amplifies rounding; a stronger one takes more refinement to undo.
-SPRING_POWER = 0.5
+# A pair needs a strictly convex objective, so eps^this times I is added to its Hessian. A smaller
+# regularisation amplifies rounding; a larger one takes more refinement to remove.
+REGULARISATION_POWER = 0.5
 
 
 class Metric(NamedTuple):
-    """The Hessian: I for a projection, and for a pair that of ½‖a − b‖² plus a spring."""
+    """The Hessian: I for a projection, and for a pair that of ½‖a − b‖² plus a regularisation."""
 
     pair: bool
     eps: float
@@ -32,21 +32,21 @@ class Metric(NamedTuple):
         return cls(pair, epsilon(x))
 
     @property
-    def spring(self) -> float:
-        return self.eps**SPRING_POWER if self.pair else 1
+    def least_eigenvalue(self) -> float:
+        return self.eps**REGULARISATION_POWER if self.pair else 1
 
     def gradient(self, x: Array) -> Array:
-        """The Hessian's product with x, without the spring."""
+        """The Hessian's product with x, without the regularisation."""
         return x - jnp.roll(x, len(x) // 2) if self.pair else x
 
-    def force(self, move: Array) -> Array:
-        return self.gradient(move) + self.spring * move if self.pair else move
+    def product(self, step: Array) -> Array:
+        return self.gradient(step) + self.least_eigenvalue * step if self.pair else step
 
     def directions(self, x: Array) -> Array:
         """The matrix while no row is active."""
         if not self.pair:
             return jnp.eye(len(x), dtype=x.dtype)
-        apart, along = (4 + 2 * self.spring) ** -0.5, (2 * self.spring) ** -0.5
+        apart, along = (4 + 2 * self.least_eigenvalue) ** -0.5, (2 * self.least_eigenvalue) ** -0.5
         return jnp.asarray(np.kron([[apart, -apart], [along, along]], np.eye(len(x) // 2)), x.dtype)
 
 
@@ -58,32 +58,32 @@ class Update(NamedTuple):
     across: Array
     row: Array
 
-    def apply(self, matrix: Array, move: Array) -> Array:
+    def apply(self, matrix: Array, step: Array) -> Array:
         here = jnp.arange(len(matrix), dtype=jnp.int32) == self.slot
         kept = jnp.where(here[:, None], 0, matrix)
-        return kept - jnp.outer(self.along, move) - jnp.outer(self.across, self.row)
+        return kept - jnp.outer(self.along, step) - jnp.outer(self.across, self.row)
 
-    def differentiable_if(self, wanted: Array) -> "Update":
+    def only_if(self, wanted: Array) -> "Update":
         along, across = jnp.where(wanted, self.along, 0), jnp.where(wanted, self.across, 0)
         return Update(jnp.where(wanted, self.slot, -1), along, across, self.row)
 
 
-def taking(matrix: Array, slot: Array, free: Array, parts: Array, gain: Array) -> Update:
+def adding(matrix: Array, slot: Array, free: Array, parts: Array, curvature: Array) -> Update:
     """Make a normal active in a free slot, by a Householder reflection of the free rows.
 
-    `parts` is matrix·normal, and `gain` the sum of the squares of its free entries.
+    `parts` is matrix·normal, and `curvature` the sum of the squares of its free entries.
     """
     here, own = jnp.arange(len(free), dtype=slot.dtype) == slot, take(parts, slot)
-    reach = jnp.where(own < 0, -1, 1).astype(gain.dtype) * jnp.sqrt(gain)
-    reflected = jnp.where(free & ~here, parts, 0) * (1 / (gain + reach * own))
-    along = jnp.where(here, -1, jnp.where(free, 0, parts)) * (1 / gain) + reflected
-    return Update(slot, along, reach * reflected, take(matrix, slot))
+    norm = jnp.where(own < 0, -1, 1).astype(curvature.dtype) * jnp.sqrt(curvature)
+    reflected = jnp.where(free & ~here, parts, 0) * (1 / (curvature + norm * own))
+    along = jnp.where(here, -1, jnp.where(free, 0, parts)) * (1 / curvature) + reflected
+    return Update(slot, along, norm * reflected, take(matrix, slot))
 
 
-def releasing(matrix: Array, slot: Array, free: Array, metric: Metric) -> Update:
+def dropping(matrix: Array, slot: Array, free: Array, metric: Metric) -> Update:
     """Free an active slot. Its dual vector is the new direction along the face."""
     here, row = jnp.arange(len(free), dtype=slot.dtype) == slot, take(matrix, slot)
-    shares = dot(matrix, metric.force(row))
+    shares = dot(matrix, metric.product(row))
     square = take(shares, slot)
     across = jnp.where(here, -lax.rsqrt(square), jnp.where(free, 0, shares / square))
     return Update(slot, jnp.zeros_like(across), across, row)

@@ -39,8 +39,8 @@ class Candidate(NamedTuple):
 
     def iterate(self, problem: Problem, constraints: Constraints) -> tuple[Points, Multipliers]:
         target = constraints.target(problem)
-        holding = self.x if target is None else self.x - target
-        multipliers = constraints.multipliers(problem, self.weights, holding)
+        on_given = self.x if target is None else self.x - target
+        multipliers = constraints.multipliers(problem, self.weights, on_given)
         return constraints.points(self.x, target), multipliers
 
     def certified(self, problem: Problem, constraints: Constraints, tol: Array) -> "Candidate":

@@ -1,4 +1,4 @@
-"""The route for large polyhedra: an interior-point method on the host, with a library's factors.
+"""The route for large polyhedra: interior-point methods on the host, and an exact finish.
 
 Accelerators get no callback. They pivot while a dense matrix fits, and else run Newton's method.
 """
@@ -15,10 +15,9 @@ from jax_ashlwb.methods.base import Outcome, Request, Route, Task
 from jax_ashlwb.methods.newton.method import Newton
 from jax_ashlwb.methods.newton.system import NewtonSystem
 from jax_ashlwb.methods.polyhedral import sensitivity
-from jax_ashlwb.methods.polyhedral.active_set import pivoted
+from jax_ashlwb.methods.polyhedral.active_set import by_pivots
 from jax_ashlwb.methods.polyhedral.candidate import Candidate, Start
 from jax_ashlwb.methods.polyhedral.fill import affordable
-from jax_ashlwb.methods.polyhedral.head_start import pivots_first
 from jax_ashlwb.methods.polyhedral.host import callbacks
 from jax_ashlwb.model.certificates.duality import Verdict
 from jax_ashlwb.model.certificates.farkas import farkas_verdict
@@ -49,25 +48,20 @@ class InteriorPoint(Route):
             # A pair's lower bound gains from knowing its bounded members.
             problem = task.problem if constraints.pair else constraints.problem(task.problem)
             rows = Constraints.of(problem, sparse=True)
-
-            def search(start: Start) -> Candidate:
-                return _on_host(rows, start).certified(problem, rows, task.tol)
-
-            return pivots_first(task, constraints, start, search).outcome(task, constraints)
+            found = _on_host(rows, start, task.tol).certified(problem, rows, task.tol)
+            return found.outcome(task, constraints)
 
         def on_accelerator(_: None) -> Outcome:
             if constraints.pair or not _fits_densely(constraints):
                 return _by_newton(task)
-            return pivoted(constraints.dense().problem(task.problem), start, task.tol).outcome(
-                task, constraints
-            )
+            return by_pivots(task, constraints, start)
 
         return by_platform(on_host, on_accelerator, None)
 
     def sensitivity(self, problem: Problem, jacobians: tuple[Any, ...], rho: Array) -> Any:
         def on_accelerator(arguments: tuple) -> Any:
             if _fits_densely(Constraints.of(problem, sparse=True)):
-                return sensitivity.responder(problem, jacobians, sensitivity.by_pivots, False)(
+                return sensitivity.kkt_solver(problem, jacobians, sensitivity.by_pivots, False)(
                     *arguments
                 )
             accuracy = epsilon(rho) ** PENALTY_POWER
@@ -75,7 +69,7 @@ class InteriorPoint(Route):
             return system.solver(jnp.zeros_like(rho), accuracy)(*arguments)
 
         def on_host(arguments: tuple) -> Any:
-            return sensitivity.responder(problem, jacobians, _face_on_host, True)(*arguments)
+            return sensitivity.kkt_solver(problem, jacobians, _face_on_host, True)(*arguments)
 
         return lambda *arguments: by_platform(on_host, on_accelerator, arguments)
 
@@ -90,13 +84,13 @@ def _by_newton(task: Task) -> Outcome:
     return task.measured(Newton().run(task))
 
 
-def _on_host(constraints: Constraints, start: Start) -> Candidate:
+def _on_host(constraints: Constraints, start: Start, tol: Array) -> Candidate:
     lower, upper = constraints.limits()
     warm = jnp.zeros_like(lower) if start.weights is None else start.weights
     x, weights, empty, steps = call_host(
         functools.partial(callbacks.solve, pair=constraints.pair),
         (start.x, warm, jnp.array(False), jnp.int32(0)),
-        *(*constraints.entries(), lower, upper, warm, start.x, start.limit),
+        *(*constraints.entries(), lower, upper, warm, start.x, tol, start.limit),
     )
     verdict = lax.cond(
         empty, lambda: farkas_verdict(constraints, x, weights), lambda: Verdict.open(x.dtype)

@@ -1,7 +1,8 @@
 """Goldfarb and Idnani's dual active-set method.
 
-It starts at the unconstrained minimum and takes the most violated row in, letting rows go whose
-multipliers reach 0 on the way. A row that can neither enter nor push one out is a contradiction.
+It starts at the unconstrained minimum and adds the most violated row to the active set, dropping
+rows whose multipliers fall to 0 on the way. A violated row that depends on the active ones, and
+drops none of them, gives a Farkas certificate.
 
 Pivots carry the rounding of the largest numbers that they have met. So the point is then put back
 on its face, and pivots go on at its own scale. That makes a projection from far away as feasible
@@ -10,7 +11,6 @@ as one from nearby.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -25,15 +25,15 @@ from jax_ashlwb.numerics.vectors import highest, put, take
 NOISE_ROUNDINGS = 2
 # A normal depends on the active ones if this many roundings of their combination make up for it.
 DEPENDENCE_ROUNDINGS = 8
-# Each round gains nearly the float type's digits, so this many reach from any distance.
+# Each round gains nearly the float type's digits, so this many suffice from any distance.
 ROUNDS = 12
-# Another round pays if the numbers have shrunk by this factor.
+# Another round is run if the numbers have shrunk by this factor.
 ZOOM = 4
-# Each correction of a pair removes all but about `spring` of the spring's bias.
+# Each correction of a pair removes the regularisation's bias, but for about √eps of it.
 PAIR_CORRECTIONS = 2
-# One solve and two refinements make a contradiction's normals cancel to rounding.
+# One solve and two refinements make a Farkas certificate's normals cancel to rounding.
 CANCELLING_SOLVES = 3
-# All rows get a new look once the next one has kept less than this share of its violation.
+# All rows are priced again once the next one has kept less than this share of its violation.
 FRESH = 0.6
 
 
@@ -49,27 +49,27 @@ class Face(NamedTuple):
 class State(NamedTuple):
     x: Array
     face: Face
-    keys: Array  # from the last look at all rows
+    keys: Array  # from the last pricing of all rows
     entering: Entering
     weight: Array  # the entering row's multiplier so far
-    reach: Array  # the largest norm of x since its last correction
+    x_norm: Array  # the largest norm of x since its last correction
     noise: Array  # violations up to this count as 0
     mode: Array
     pivots: Array
-    repeated: Array  # the pivots that only took in a row of the warm start
+    repeated: Array  # the pivots that only added a row of the warm start
 
 
-# The entering row can be worked on; all rows need a new look; none is violated; the entering row
-# can do nothing, and is violated beyond rounding.
-GOING, STALE, FEASIBLE, CONTRADICTED = np.arange(4, dtype=np.int32)
+# The entering row can be worked on; all rows need pricing; none is violated; the entering row
+# admits no step, and is violated beyond rounding.
+GOING, STALE, FEASIBLE, INFEASIBLE = np.arange(4, dtype=np.int32)
 
 
 class Result(NamedTuple):
-    """If `contradicted`, the weights are those of the contradiction."""
+    """If `infeasible`, the weights are a Farkas certificate."""
 
     x: Array
     weights: Array
-    contradicted: Array
+    infeasible: Array
     pivots: Array  # beyond those that rebuilt the warm start
 
 
@@ -87,75 +87,72 @@ def _solve(pricing: Pricing, start: Array, limit: Array) -> Result:
         allowed = (state.pivots - state.repeated < limit) & (state.repeated < ROUNDS * len(start))
         return allowed & (state.mode == GOING)
 
-    def look(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+    def price(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         """`settled` counts the pivots up to the last correction."""
         state, rounds, settled = carry
-        reach = jnp.maximum(state.reach, length(state.x))
-        state = state._replace(reach=reach, noise=jnp.maximum(state.noise, _noise(reach)))
-        keys = pricing.keys(state.x, state.noise)
-        row, recalled = pricing.best(keys)
+        x_norm = jnp.maximum(state.x_norm, length(state.x))
+        state = state._replace(x_norm=x_norm, noise=jnp.maximum(state.noise, _noise(x_norm)))
+        keys = pricing.keys(state.x, state.noise, x_norm)
+        row, priced = pricing.best(keys, x_norm)
         entering = pricing.entering(row, state.x)
-        mode = jnp.where(recalled < jnp.inf, GOING, FEASIBLE)
+        mode = jnp.where(priced < jnp.inf, GOING, FEASIBLE)
         state = state._replace(keys=keys, entering=entering, mode=mode, weight=zeros[0])
         state = lax.while_loop(going, lambda state: _pivot(state, pricing, metric), state)
 
         def correct() -> tuple[Array, ...]:
             x, weights = _corrected(state.x, state.face, pricing, start, rounds == 0)
             move, norm = length(x - state.x), length(x)
-            again = (ZOOM * norm < state.reach) | ((move > state.noise) & (state.pivots > settled))
+            again = (ZOOM * norm < state.x_norm) | ((move > state.noise) & (state.pivots > settled))
             again &= (state.mode == FEASIBLE) & (not pricing.pair)
             following = jnp.where(again, rounds + 1, ROUNDS)
             return x, weights, norm + move, zeros[0], following, state.pivots
 
-        x, weights, reach, noise, following, settled = lax.cond(
+        x, weights, x_norm, noise, following, settled = lax.cond(
             state.mode == STALE,
-            lambda: (state.x, state.face.weights, state.reach, state.noise, rounds, settled),
+            lambda: (state.x, state.face.weights, state.x_norm, state.noise, rounds, settled),
             correct,
         )
         face = state.face._replace(weights=weights)
-        return state._replace(x=x, face=face, reach=reach, noise=noise), following, settled
+        return state._replace(x=x, face=face, x_norm=x_norm, noise=noise), following, settled
 
     face = Face(metric.directions(start), jnp.full(len(start), -1, jnp.int32), zeros, zeros)
-    keys = jax.eval_shape(pricing.keys, start, zeros[0])
-    keys, entering = jnp.zeros(keys.shape, keys.dtype), Entering(none, zeros[0], zeros, zeros[0])
+    keys, entering = jnp.zeros(pricing.count, jnp.int32), Entering(none, zeros[0], zeros, zeros[0])
     first = State(start, face, keys, entering, zeros[0], zeros[0], zeros[0], none, none, none)
-    end = lax.while_loop(lambda carry: carry[1] < ROUNDS, look, (first, none, none))[0]
-    return Result(
-        end.x, _weights(end, pricing), end.mode == CONTRADICTED, end.pivots - end.repeated
-    )
+    end = lax.while_loop(lambda carry: carry[1] < ROUNDS, price, (first, none, none))[0]
+    return Result(end.x, _weights(end, pricing), end.mode == INFEASIBLE, end.pivots - end.repeated)
 
 
-def _noise(reach: Array) -> Array:
-    return NOISE_ROUNDINGS * epsilon(reach) * reach + jnp.finfo(reach.dtype).tiny
+def _noise(x_norm: Array) -> Array:
+    return NOISE_ROUNDINGS * epsilon(x_norm) * x_norm + jnp.finfo(x_norm.dtype).tiny
 
 
 def _pivot(state: State, pricing: Pricing, metric: Metric) -> State:
     face, entering = state.face, state.entering
     free, slots = face.rows < 0, jnp.arange(len(face.rows), dtype=jnp.int32)
     parts = dot(face.matrix, entering.normal)
-    rest, relief = jnp.where(free, parts, 0), jnp.where(free, 0, parts)
-    move, gain = dot(rest, face.matrix), jnp.sum(rest * rest)
-    leverage = DEPENDENCE_ROUNDINGS * jnp.sqrt(1 + jnp.sum(relief * relief))
-    independent = gain * metric.spring > (metric.eps * leverage) ** 2
-    yielding = (jnp.abs(face.signs) == 1) & (relief > metric.eps * leverage)
-    full = entering.violation / gain
-    # One pass finds a free slot, or that a multiplier would reach 0 first.
-    blocking = yielding & (full * relief > face.weights)
+    rest, dual_step = jnp.where(free, parts, 0), jnp.where(free, 0, parts)
+    move, curvature = dot(rest, face.matrix), jnp.sum(rest * rest)
+    growth = DEPENDENCE_ROUNDINGS * jnp.sqrt(1 + jnp.sum(dual_step * dual_step))
+    independent = curvature * metric.least_eigenvalue > (metric.eps * growth) ** 2
+    falling = (jnp.abs(face.signs) == 1) & (dual_step > metric.eps * growth)
+    full = entering.violation / curvature
+    # One pass finds a free slot, or that a multiplier would fall to 0 first.
+    blocking = falling & (full * dual_step > face.weights)
     vacant = highest(jnp.where(blocking, len(slots), jnp.where(free, slots, -1)))
     state = state._replace(face=face._replace(matrix=None))
 
     def stepped(step: Array, here: Array, row: Array, sign: Array, weight: Array) -> Face:
-        weights = _signed(face, face.weights - step * relief)
+        weights = _signed(face, face.weights - step * dual_step)
         pairs = (row, face.rows), (sign, face.signs), (weight, weights)
         return Face(None, *(jnp.where(here, new, old) for new, old in pairs))
 
-    def take() -> tuple[State, basis.Update]:
+    def add() -> tuple[State, basis.Update]:
         x, weight = state.x - full * move, state.weight + full
-        # Violations change slowly, so the last look still tells the next row.
-        keys = put(state.keys, entering.row, jnp.full((), -1, state.keys.dtype))
-        row, recalled = pricing.best(keys)
+        # Violations change slowly, so the last pricing still tells the next row.
+        keys = put(state.keys, entering.row, jnp.int32(-1))
+        row, priced = pricing.best(keys, state.x_norm)
         following = pricing.entering(row, x)
-        fresh = following.violation > jnp.maximum(FRESH * recalled, state.noise)
+        fresh = following.violation > jnp.maximum(FRESH * priced, state.noise)
         return state._replace(
             x=x,
             face=stepped(full, slots == vacant, entering.row, entering.sign, weight),
@@ -165,16 +162,16 @@ def _pivot(state: State, pricing: Pricing, metric: Metric) -> State:
             mode=jnp.where(fresh, GOING, STALE),
             pivots=state.pivots + 1,
             repeated=state.repeated + pricing.favours(entering.row).astype(jnp.int32),
-        ), basis.taking(face.matrix, vacant, free, parts, gain)
+        ), basis.adding(face.matrix, vacant, free, parts, curvature)
 
-    def release() -> tuple[State, basis.Update]:
-        ratios = jnp.where(yielding, face.weights / relief, jnp.inf)
+    def drop() -> tuple[State, basis.Update]:
+        ratios = jnp.where(falling, face.weights / dual_step, jnp.inf)
         partial = -highest(-ratios)
-        real = entering.violation > leverage * _noise(state.reach)
-        halted = ~independent & (~(partial < jnp.inf) | (~real & (state.weight == 0)))
+        significant = entering.violation > growth * _noise(state.x_norm)
+        halted = ~independent & (~(partial < jnp.inf) | (~significant & (state.weight == 0)))
         slot, step = highest(jnp.where(ratios <= partial, slots, 0)), jnp.where(halted, 0, partial)
         zero, stride = jnp.zeros_like(step), jnp.where(independent, step, 0)
-        left = jnp.maximum(entering.violation - stride * gain, 0)
+        left = jnp.maximum(entering.violation - stride * curvature, 0)
         # A dependent row that is off by the others' rounding shows how much of that there is.
         noise = jnp.where(halted, 2 * jnp.maximum(entering.violation, state.noise), state.noise)
         return state._replace(
@@ -183,11 +180,11 @@ def _pivot(state: State, pricing: Pricing, metric: Metric) -> State:
             entering=entering._replace(violation=left),
             weight=state.weight + step,
             noise=noise,
-            mode=jnp.where(halted, jnp.where(real, CONTRADICTED, STALE), GOING),
+            mode=jnp.where(halted, jnp.where(significant, INFEASIBLE, STALE), GOING),
             pivots=state.pivots + (~halted).astype(jnp.int32),
-        ), basis.releasing(face.matrix, slot, free, metric).differentiable_if(~halted)
+        ), basis.dropping(face.matrix, slot, free, metric).only_if(~halted)
 
-    state, update = lax.cond(independent & (vacant < len(slots)), take, release)
+    state, update = lax.cond(independent & (vacant < len(slots)), add, drop)
     return state._replace(face=state.face._replace(matrix=update.apply(face.matrix, move)))
 
 
@@ -199,7 +196,7 @@ def _signed(face: Face, weights: Array) -> Array:
 def _corrected(
     x: Array, face: Face, pricing: Pricing, start: Array, first: Array
 ) -> tuple[Array, Array]:
-    """Iterative refinement on the face, without a pair's spring.
+    """Iterative refinement on the face, without a pair's regularisation.
 
     A projection moves along its face only at first: that move has the rounding of the far point.
     """
@@ -207,11 +204,11 @@ def _corrected(
 
     def correct(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         x, weights = pair
-        slope = metric.gradient(x) if metric.pair else x - start
-        errors, force = pricing.strain(x, face.rows, face.signs, weights)
+        gradient = metric.gradient(x) if metric.pair else x - start
+        errors, normal_sum = pricing.residuals(x, face.rows, face.signs, weights)
         if metric.pair:  # the normals must cancel, so the multipliers follow the move to the face
-            slope -= metric.gradient(dot(errors, face.matrix))
-        parts = dot(face.matrix, slope + force)
+            gradient -= metric.gradient(dot(errors, face.matrix))
+        parts = dot(face.matrix, gradient + normal_sum)
         move = dot(jnp.where(free & (first | metric.pair), parts, errors), face.matrix)
         return x - move, _signed(face, weights - jnp.where(free, 0, parts))
 
@@ -220,17 +217,19 @@ def _corrected(
 
 def _weights(state: State, pricing: Pricing) -> Array:
     """The multipliers of all rows, or the combination of rows that cancels the entering one."""
-    face, entering, contradicted = state.face, state.entering, state.mode == CONTRADICTED
+    face, entering, infeasible = state.face, state.entering, state.mode == INFEASIBLE
 
     def cancelling() -> Array:
         def refine(_: Array, weights: Array) -> Array:
-            remainder = entering.normal + pricing.strain(state.x, face.rows, face.signs, weights)[1]
+            remainder = (
+                entering.normal + pricing.residuals(state.x, face.rows, face.signs, weights)[1]
+            )
             return weights - jnp.where(face.rows < 0, 0, dot(face.matrix, remainder))
 
         zeros = jnp.zeros_like(face.weights)
         return _signed(face, lax.fori_loop(0, CANCELLING_SOLVES, refine, zeros))
 
-    weights = jnp.sign(face.signs) * lax.cond(contradicted, cancelling, lambda: face.weights)
+    weights = jnp.sign(face.signs) * lax.cond(infeasible, cancelling, lambda: face.weights)
 
     def place(slot: Array, spread: Array) -> Array:
         return put(spread, take(face.rows, slot) + 1, take(weights, slot))
@@ -238,4 +237,4 @@ def _weights(state: State, pricing: Pricing) -> Array:
     # Entry 0 takes what the free slots hold.
     spread = lax.fori_loop(0, len(weights), place, jnp.zeros(pricing.count + 1, weights.dtype))[1:]
     here = jnp.arange(pricing.count, dtype=jnp.int32) == entering.row
-    return spread + jnp.where(contradicted & here, jnp.sign(entering.sign), 0)
+    return spread + jnp.where(infeasible & here, jnp.sign(entering.sign), 0)

@@ -12,6 +12,8 @@ from jax_ashlwb.numerics.vectors import highest, take
 
 # Loops over more than twice this many entries are fastest, by half, over a multiple of it.
 LANES = 8
+# Scores are capped to stay finite in float32. Any violated row may enter, so a tie does no harm.
+LARGEST_SCORE = 1e30
 
 
 class Entering(NamedTuple):
@@ -37,7 +39,7 @@ class Pricing(eqx.Module):
         return cls(normals, *constraints.limits(), favoured)
 
     def padded(self) -> "Pricing":
-        """With idle coordinates and idle last rows, up to lengths that fill vector registers."""
+        """With zero coordinates and zero last rows, up to lengths that fill vector registers."""
         extra, size = _filled(self.count) - self.count, len(self.normals[0])
         *first, last = (jnp.pad(one, ((0, _filled(size) - size), (0, 0))) for one in self.normals)
         return Pricing(
@@ -71,51 +73,50 @@ class Pricing(eqx.Module):
         own = jnp.where(row < split, take(first, row, 1), 0)
         return jnp.concatenate([own, jnp.where(row < split, 0, take(second, row - split, 1))])
 
-    def strain(self, x: Array, rows: Array, signs: Array, weights: Array) -> tuple[Array, Array]:
+    def residuals(self, x: Array, rows: Array, signs: Array, weights: Array) -> tuple[Array, Array]:
         """How far x lies beyond each of these bounds, and their weighted outward normals' sum."""
 
-        def add(force: Array, slot: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        def add(total: Array, slot: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             row, sign, weight = slot
             normal = jnp.sign(sign) * self.normal(row)
             level = jnp.where(sign > 0, take(self.upper, row), -take(self.lower, row))
-            return force + weight * normal, jnp.where(row < 0, 0, jnp.sum(normal * x) - level)
+            return total + weight * normal, jnp.where(row < 0, 0, jnp.sum(normal * x) - level)
 
-        force, errors = lax.scan(add, jnp.zeros_like(x), (rows, signs, weights))
-        return errors, force
+        total, errors = lax.scan(add, jnp.zeros_like(x), (rows, signs, weights))
+        return errors, total
 
     def favours(self, row: Array) -> Array:
         return jnp.array(False) if self.favoured is None else take(self.favoured, row)
 
-    def keys(self, x: Array, noise: Array) -> Array:
+    def keys(self, x: Array, noise: Array, x_norm: Array) -> Array:
         """Integers that rank the rows violated by over `noise`, and −1 for the others.
 
-        A key is the violation's bit pattern with the row's number in its last bits, so that one
-        integer maximum finds the worst row.
+        A key is the bit pattern of violation / x_norm in float32, with the row's number in its last
+        bits, so that one integer maximum finds the worst row.
         """
         image = self.image(x)
-        scores = jnp.maximum(image - self.upper, self.lower - image)
-        urgent = self.lower == self.upper
+        violations = jnp.maximum(image - self.upper, self.lower - image)
+        preferred = self.lower == self.upper
         if self.favoured is not None:
-            urgent |= self.favoured
+            preferred |= self.favoured
         # Rows that will end up active go first, since others might only have to leave again.
-        boosted = jnp.where(urgent, scores / epsilon(x), scores)
-        bits = lax.bitcast_convert_type(boosted, f"int{8 * x.dtype.itemsize}")
-        keys = bits & ~self._mask | jnp.arange(self.count, dtype=bits.dtype)
-        return jnp.where(scores > noise, keys, -1)
+        scores = jnp.where(preferred, violations / epsilon(x), violations) * (1 / _unit(x_norm))
+        scores = jnp.minimum(scores, LARGEST_SCORE).astype(jnp.float32)
+        bits = lax.bitcast_convert_type(scores, jnp.int32)
+        keys = bits & ~self._mask | jnp.arange(self.count, dtype=jnp.int32)
+        return jnp.where(violations > noise, keys, -1)
 
     @property
     def _mask(self) -> int:
         return (1 << self.count.bit_length()) - 1
 
-    def best(self, keys: Array) -> tuple[Array, Array]:
-        """The row with the highest key, and the violation that its key recalls; inf if none."""
+    def best(self, keys: Array, x_norm: Array) -> tuple[Array, Array]:
+        """The row with the highest key, and its violation when it was priced; inf if none."""
         key = highest(keys)
-        row = (jnp.maximum(key, 0) & self._mask).astype(jnp.int32)
-        urgent = (take(self.lower, row) == take(self.upper, row)) | self.favours(row)
-        recalled = jnp.where(
-            urgent, 0, lax.bitcast_convert_type(key & ~self._mask, self.upper.dtype)
-        )
-        return row, jnp.where(key < 0, jnp.inf, recalled)
+        row = jnp.maximum(key, 0) & self._mask
+        preferred = (take(self.lower, row) == take(self.upper, row)) | self.favours(row)
+        score = lax.bitcast_convert_type(key & ~self._mask, jnp.float32).astype(x_norm.dtype)
+        return row, jnp.where(key < 0, jnp.inf, jnp.where(preferred, 0, score * _unit(x_norm)))
 
     def entering(self, row: Array, x: Array) -> Entering:
         normal, lower, upper = self.normal(row), take(self.lower, row), take(self.upper, row)
@@ -124,6 +125,10 @@ class Pricing(eqx.Module):
         sign = jnp.where(above > below, 1, -1).astype(x.dtype)
         kind = jnp.where(lower == upper, 2 * sign, sign)
         return Entering(row, kind, sign * normal, jnp.maximum(jnp.maximum(above, below), 0))
+
+
+def _unit(x_norm: Array) -> Array:
+    return jnp.where(x_norm > 0, x_norm, 1)
 
 
 def _filled(length: int) -> int:

@@ -1,8 +1,8 @@
-"""How a polyhedral solution moves, for the derivative rules.
+"""The KKT sensitivity of a polyhedral solution, for the derivative rules.
 
-On the active rows C, the move dx and the multipliers' change dy solve
+On the active rows C, the changes dx of the points and dy of the multipliers solve
 
-    P·dx + Cᵀ·dy = load,    C·dx = levels
+    P·dx + Cᵀ·dy = rhs,    C·dx = levels
 
 exactly. A penalty in place of the second equation would fail on rows that are nearly dependent.
 """
@@ -22,13 +22,13 @@ from jax_ashlwb.model.linear_constraints import Constraints
 from jax_ashlwb.model.problem import Multipliers, Points, Problem
 from jax_ashlwb.numerics.linalg import dot, epsilon, first_true
 
-# (load, levels) ↦ (dx, dy)
+# (rhs, levels) ↦ (dx, dy)
 FaceSolve = Callable[[Array, Array], tuple[Array, Array]]
 # A direction along a face has at most this many roundings, times √size, along its normals.
 FACE_ROUNDINGS = 16
 
 
-def responder(
+def kkt_solver(
     problem: Problem,
     jacobians: tuple[Any, ...],
     factorise: Callable[[Constraints, Array], FaceSolve],
@@ -38,22 +38,22 @@ def responder(
     constraints = Constraints.of(problem, sparse)
     solve = factorise(constraints, _active(problem, constraints, jacobians))
 
-    def sensitivity(load: Points, offsets: Multipliers) -> tuple[Points, Multipliers]:
-        levels, own = -constraints.weights(problem, offsets), constraints.unknown(load)
+    def solve_kkt(rhs: Points, offsets: Multipliers) -> tuple[Points, Multipliers]:
+        levels, own = -constraints.weights(problem, offsets), constraints.unknown(rhs)
         if constraints.pair:
-            move, change = solve(own, levels)
-            return constraints.points(move, None), constraints.multipliers(problem, change, move)
+            dx, dy = solve(own, levels)
+            return constraints.points(dx, None), constraints.multipliers(problem, dy, dx)
         other = 1 - constraints.sides[0]
         given = -problem.by_side(offsets)[other][0][0]
-        move, change = solve(own + given, levels)
-        holding = load[other] + move - given
-        return constraints.points(move, given), constraints.multipliers(problem, change, holding)
+        dx, dy = solve(own + given, levels)
+        on_given = rhs[other] + dx - given
+        return constraints.points(dx, given), constraints.multipliers(problem, dy, on_given)
 
-    return sensitivity
+    return solve_kkt
 
 
 def _active(problem: Problem, constraints: Constraints, jacobians: tuple[Any, ...]) -> Array:
-    """The rows that the slopes hold: those square to a generic direction along the faces."""
+    """The active rows: those normal to a generic vector of the projectors' Jacobians' range."""
     origin, one = problem.origin, jnp.ones((), problem.origin.dtype)
     along = []
     for block, jacobian, zeros in zip(
@@ -72,11 +72,11 @@ def by_pivots(constraints: Constraints, active: Array) -> FaceSolve:
     matrix, rows = _basis(constraints, active)
     free, metric = rows < 0, Metric.of(matrix, constraints.pair)
 
-    def solve(load: Array, levels: Array) -> tuple[Array, Array]:
+    def solve(rhs: Array, levels: Array) -> tuple[Array, Array]:
         onto = dot(jnp.where(free, 0, levels[rows]), matrix)
-        parts = dot(matrix, load - metric.gradient(onto))
-        change = jnp.zeros_like(levels).at[rows].add(jnp.where(free, 0, parts))
-        return onto + dot(jnp.where(free, parts, 0), matrix), change
+        parts = dot(matrix, rhs - metric.gradient(onto))
+        dy = jnp.zeros_like(levels).at[rows].add(jnp.where(free, 0, parts))
+        return onto + dot(jnp.where(free, parts, 0), matrix), dy
 
     return solve
 
@@ -88,14 +88,14 @@ def _basis(constraints: Constraints, active: Array) -> tuple[Array, Array]:
     like = pricing.normal(jnp.int32(0))
     metric, slots = Metric.of(like, constraints.pair), jnp.arange(len(like), dtype=jnp.int32)
 
-    def take(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         matrix, rows, waiting = state
         row, free = first_true(waiting), rows < 0
         parts, slot = dot(matrix, pricing.normal(row)), first_true(free)
-        rest, relief = jnp.where(free, parts, 0), jnp.where(free, 0, parts)
-        gain, rounding = dot(rest, rest), DEPENDENCE_ROUNDINGS * metric.eps
-        enters = gain * metric.spring > rounding**2 * (1 + dot(relief, relief))
-        update = basis.taking(matrix, slot, free, parts, gain).differentiable_if(enters)
+        rest, dual_step = jnp.where(free, parts, 0), jnp.where(free, 0, parts)
+        curvature, rounding = dot(rest, rest), DEPENDENCE_ROUNDINGS * metric.eps
+        enters = curvature * metric.least_eigenvalue > rounding**2 * (1 + dot(dual_step, dual_step))
+        update = basis.adding(matrix, slot, free, parts, curvature).only_if(enters)
         waiting &= jnp.arange(len(waiting), dtype=jnp.int32) != row
         return (
             update.apply(matrix, dot(rest, matrix)),
@@ -104,4 +104,4 @@ def _basis(constraints: Constraints, active: Array) -> tuple[Array, Array]:
         )
 
     start = metric.directions(like), jnp.full_like(slots, -1), active
-    return lax.while_loop(lambda state: jnp.any(state[2]), take, start)[:2]
+    return lax.while_loop(lambda state: jnp.any(state[2]), add, start)[:2]

@@ -1,4 +1,4 @@
-"""The certificate's test for emptiness, where exact normals come without probing.
+"""Farkas certificates: the test for emptiness where a method has weights on rows.
 
 Weights y on rows, positive at upper bounds and negative at lower ones, give every point x* of the
 set ⟨Σ y·row, x*⟩ ≤ Σ y·bound. If the rows cancel and the right side is negative, there is none.
@@ -30,10 +30,10 @@ def farkas_verdict(constraints: Constraints, x: Array, weights: Array) -> Verdic
         ),
         strict=True,
     )
-    for side, y, level, image, point, remainder in reversed(list(each)):
+    for side, y, level, image, point, residual in reversed(list(each)):
         rounding = eps * (length(y) * length(point) + length(y * level))
-        surplus = jnp.sum(y * (image - level)) - length(remainder) * length(point)
-        cancel = length(remainder) <= REMAINDER_ROUNDINGS * eps * length(y)
+        margin = jnp.sum(y * (image - level)) - length(residual) * length(point)
+        cancel = length(residual) <= REMAINDER_ROUNDINGS * eps * length(y)
         empty = jnp.int32((Status.EMPTY_A, Status.EMPTY_B)[side])
-        status = jnp.where(cancel & (surplus > FLOOR_ROUNDINGS * rounding), empty, status)
+        status = jnp.where(cancel & (margin > FLOOR_ROUNDINGS * rounding), empty, status)
     return Verdict.open(x.dtype)._replace(status=status)

@@ -7,8 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse
 
+from benchmarks.systems import planted, staircase
 from jax_ashlwb.execution.host import Workspaces, call_host
+from jax_ashlwb.methods.polyhedral.host import callbacks, factors
 from tests.helpers import finish, start_python
 
 ALL_CALLS = "vmap", "solve_batch", "grad", "mesh"
@@ -72,3 +75,36 @@ def test_eight_threads_build_eight_workspaces_and_never_share_one():
         with workspaces.borrow(key, lambda: built.append(1) or []):
             pass
     assert len(built) == 11  # the oldest key was dropped
+
+
+@pytest.mark.parametrize("kind", [factors.SparseFactors, factors.DenseFactors])
+def test_a_zero_pivot_never_leaves_stale_factors(kind, monkeypatch):
+    """Two equal rows, with no regularisation: x₁ = 3 is the solution."""
+    system = kind(np.array([0, 1]), np.array([0, 0]), (2, 3), False)
+    system.load(np.ones(2))
+    monkeypatch.setattr(factors, "DIAGONAL_SHARE", 0)
+    rhs = np.array([0, 1, 2, 3, 3.0])
+    system.factorise(np.full(3, 5.0), np.full(2, 7.0))
+    system.factorise(np.zeros(3), np.zeros(2))
+    np.testing.assert_allclose(system.solve(rhs)[:3], [3, 1, 2], atol=1e-5)
+    monkeypatch.setattr(factors, "REGULARISATIONS", ())
+    system.factorise(np.zeros(3), np.zeros(2))
+    assert np.isnan(system.solve(rhs)).all()
+
+
+def test_an_answer_does_not_depend_on_earlier_calls(rng):
+    """One pattern, whose values, equalities and infinite bounds change from call to call."""
+    matrix, calls = staircase(rng, 200), []
+    for _ in range(3):
+        matrix.data *= rng.uniform(0.5, 2, matrix.nnz)
+        unit = scipy.sparse.diags_array((matrix * matrix).sum(axis=1) ** -0.5) @ matrix
+        system, x = planted(rng, unit)
+        rows = scipy.sparse.vstack([unit, scipy.sparse.eye_array(200)]).tocsr().tocoo()
+        ends = np.r_[system.lower, system.floor], np.r_[system.upper, system.ceiling]
+        data = rows.data, np.array(rows.coords, np.int32), *ends, np.zeros(rows.shape[0])
+        calls += [(*data, x + far * (system.point - x), 1e-7, 100, False) for far in (1, 3)]
+        with np.errstate(all="ignore"):
+            np.testing.assert_allclose(callbacks.solve(*calls[-1])[0], x, atol=1e-7)
+    with np.errstate(all="ignore"):
+        forward, backward = ([callbacks.solve(*one)[0] for one in calls[::k]] for k in (1, -1))
+    np.testing.assert_array_equal(forward, backward[::-1])

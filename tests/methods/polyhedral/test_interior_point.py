@@ -10,8 +10,8 @@ import scipy.sparse
 
 import jax_ashlwb as ash
 from benchmarks.systems import planted, staircase
-from jax_ashlwb.methods.polyhedral import interior_point
 from jax_ashlwb.methods.polyhedral.host import callbacks
+from tests.accelerator import on_accelerator
 from tests.helpers import assert_certified, cast, stack, status
 
 SIZE = 300
@@ -84,28 +84,17 @@ def test_float64_that_is_only_enabled_locally(rng):
     np.testing.assert_allclose(found, x, atol=1e-8)
 
 
-def test_pivots_spare_the_host_where_few_rows_are_active(rng, monkeypatch):
-    searched, search = [], callbacks.search
-    monkeypatch.setattr(callbacks, "search", lambda *args: searched.append(1) or search(*args))
-    normal = np.ones(SIZE)
-    C = ash.Box(np.zeros(SIZE), 1) & ash.Hyperplane(normal, SIZE / 2)
+@pytest.mark.parametrize("spread", [0.1, 9, 1e6])
+def test_weights_with_a_budget(spread, rng):
+    point = 0.6 + spread * rng.normal(size=SIZE)
 
-    def truth(point):
-        def excess(shift):
-            return np.clip(point - shift, 0, 1).sum() - SIZE / 2
+    def excess(shift):
+        return np.clip(point - shift, 0, 1).sum() - SIZE / 2 - 0.3
 
-        return np.clip(point - scipy.optimize.brentq(excess, -99, 99, xtol=1e-14), 0, 1)
-
-    # One row is active; nearly all are; and too many are, although only one is violated at first.
-    easy, hard, hidden = rng.uniform(0.5, 0.7, SIZE), 9 * rng.normal(size=SIZE), np.ones(SIZE)
-    hidden[:120] = rng.uniform(0, 0.01, 120)
-    hidden[120:] -= 0.01
-    hidden[:20] = 0.99
-    project = jax.jit(jax.vmap(lambda point: ash.project(C, point)))
-    for points, searches in (([easy, easy, easy], 0), ([hard, easy, hidden], 2)):
-        found = project(np.array(points))
-        np.testing.assert_allclose(found, list(map(truth, points)), atol=1e-9)
-        assert len(searched) == searches
+    truth = np.clip(point - scipy.optimize.brentq(excess, -1e7, 1e7, xtol=1e-14), 0, 1)
+    matrix = scipy.sparse.csr_array(np.r_[np.ones((1, SIZE)), np.eye(SIZE)])
+    ends = (np.r_[SIZE / 2 + 0.3, np.full(SIZE, end)] for end in (0.0, 1))
+    np.testing.assert_allclose(on_host(matrix, *ends, point)[0], truth, atol=1e-9)
 
 
 def regular(rng):
@@ -116,7 +105,7 @@ def regular(rng):
     return matrix, matrix.T @ np.sin(np.linspace(0.1, 3, shape[0])) * 1e3
 
 
-def assert_sharp_derivatives(rng):
+def assert_sharp_derivatives(rng, jit=jax.jit):
     matrix, point = regular(rng)
     C, probe = ash.Polyhedron(matrix, 0), rng.normal(size=SIZE)
     direction = rng.normal(size=matrix.nnz)
@@ -129,7 +118,7 @@ def assert_sharp_derivatives(rng):
         return (point - basis @ (basis.T @ point)) @ probe
 
     found, truth = (
-        jax.jit(lambda data, f=f: jax.jvp(jax.grad(f), [data], [direction]))(matrix.data)
+        jit(lambda data, f=f: jax.jvp(jax.grad(f), [data], [direction]))(matrix.data)
         for f in (ours, exact)
     )
     for one, other in zip(found, truth, strict=True):
@@ -140,36 +129,30 @@ def test_first_and_second_derivatives_on_nearly_dependent_rows(rng):
     assert_sharp_derivatives(rng)
 
 
-def test_accelerators_need_no_callback(rng, monkeypatch):
+def test_accelerators_need_no_callback(rng):
     system, x = planted(rng, MATRIX)
     A, B = system.projection()
     traced = jax.jit(jax.grad(lambda A, B: ash.solve(A, B).a[0])).trace(A, B)
     assert "callback" in traced.lower(lowering_platforms=("cpu",)).as_text()
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
-    jax.clear_caches()
-    monkeypatch.setattr(interior_point, "by_platform", lambda _, other, argument: other(argument))
-    solution, distance = ash.solve(A, B), np.linalg.norm(x - system.point)
-    jax.clear_caches()
-    assert_certified(solution, distance, 1e-7 * distance)
+    distance = np.linalg.norm(x - system.point)
+    assert_certified(on_accelerator(ash.solve)(A, B), distance, 1e-7 * distance)
 
 
 @pytest.mark.exhaustive
-def test_accelerators_derivatives_and_pairs(rng, monkeypatch):
-    jax.clear_caches()
-    monkeypatch.setattr(interior_point, "by_platform", lambda _, other, argument: other(argument))
-    assert_sharp_derivatives(rng)
-    solution = ash.solve(ash.Box(np.zeros(SIZE), 1), ash.Polyhedron(scipy.sparse.eye(SIZE), 9, 3))
-    jax.clear_caches()
-    assert_certified(solution, 2 * SIZE**0.5, 1e-5)
+def test_accelerators_derivatives_and_pairs(rng):
+    assert_sharp_derivatives(rng, on_accelerator)
+    sides = ash.Box(np.zeros(SIZE), 1), ash.Polyhedron(scipy.sparse.eye(SIZE), 9, 3)
+    assert_certified(on_accelerator(ash.solve)(*sides), 2 * SIZE**0.5, 1e-5)
 
 
 def on_host(matrix, lower, upper, start, pair=False):
-    """x and whether a contradiction was found, from the callback alone: nothing is compiled."""
+    """x and whether the set was found empty, from the callback alone: nothing is compiled."""
     norms = np.sqrt((matrix * matrix).sum(axis=1))
     unit = scipy.sparse.coo_array(scipy.sparse.diags_array(1 / norms) @ matrix)
     rows = unit.data, np.array(unit.coords, np.int32), lower / norms, upper / norms
     with np.errstate(all="ignore"):
-        return callbacks.solve(*rows, 0 * norms, start, 100, pair)[::2]
+        return callbacks.solve(*rows, 0 * norms, start, 1e-7, 100, pair)[::2]
 
 
 @pytest.mark.parametrize("shape", [None, (60, 150), (250, 90)], ids=["sparse", "wide", "tall"])

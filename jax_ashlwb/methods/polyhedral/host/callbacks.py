@@ -8,6 +8,7 @@ import numpy as np
 from jax_ashlwb.execution.host import Workspaces
 from jax_ashlwb.methods.polyhedral.host.face import Face
 from jax_ashlwb.methods.polyhedral.host.factors import Factors
+from jax_ashlwb.methods.polyhedral.host.piqp_guess import Piqp
 from jax_ashlwb.methods.polyhedral.host.program import Answer, Program
 from jax_ashlwb.methods.polyhedral.host.search import search
 
@@ -23,6 +24,7 @@ def solve(
     upper: np.ndarray,
     weights: np.ndarray,
     start: np.ndarray,
+    tol: np.ndarray,
     limit: np.ndarray,
     pair: bool,
 ) -> tuple[np.ndarray, np.ndarray, bool, int]:
@@ -33,7 +35,8 @@ def solve(
         start = start.astype(np.float64)
         ends = rows.arranged(lower, -np.inf, upper), rows.arranged(upper, np.inf, lower)
         program = Program(rows.factors, *ends, None if pair else start, values.dtype)
-        answer, steps = search(program, Answer(start, rows.arranged(weights)), int(limit))
+        warm = Answer(start, rows.arranged(weights))
+        answer, steps = search(program, warm, float(tol), int(limit), rows.layout.piqp)
         return answer.x, rows.restored(answer.multipliers), answer.empty, steps
 
 
@@ -82,6 +85,7 @@ class Layout:
         numbers = np.cumsum(counts > 0) - 1
         kept = numbers[rows[self.entries]], columns[self.entries]
         self.factors = Factors.of(*kept, (len(self.rows), shape[1]), pair)
+        self.piqp = Piqp()
 
 
 class Rows:

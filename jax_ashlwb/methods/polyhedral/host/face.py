@@ -4,16 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jax_ashlwb.methods.polyhedral.host.program import EPSILON, RIGID, Program, length
+from jax_ashlwb.methods.polyhedral.host.program import EPSILON, HUGE, Program, length
 
-# Active rows may depend on each other, so the factors are those of rows that give a little: by
-# this share of their free entries' size, plus rounding^SOFTNESS_POWER. Refinement undoes that.
-SOFTNESS, SOFTNESS_POWER = 1e-10, 0.75
-# A pair can slide along parallel faces, so the factors tie it with a spring of this stiffness.
-SPRING = 1e-7
+# Active rows may depend on each other, so the factors have a dual regularisation: this share of the
+# size of a row's free entries, plus rounding^DUAL_REG_POWER. Iterative refinement removes it.
+DUAL_REG, DUAL_REG_POWER = 1e-10, 0.75
+# The primal regularisation of a pair, whose Hessian is singular along parallel faces.
+PRIMAL_REG = 1e-7
+# Each refinement gains at least a digit, or else the next ones are Krylov solves.
 REFINEMENTS = 10
-# Rows are met at the point's own scale, which counts as at least this share of the forces'.
-LEAST_REACH = EPSILON**0.5
+# Rows hold to the rounding of ‖x‖, which counts as at least this share of ‖x‖ + ‖rhs‖ + ‖y‖.
+LEAST_NORM = EPSILON**0.5
 # A refinement that leaves more than this share of the error has met a nearly singular direction.
 SLOW = 0.1
 # Such directions are few, and a Krylov step removes about one.
@@ -34,34 +35,37 @@ class Face:
         self.free, self.rows = ~active[:size], active[size:]
         self.unknown = np.concatenate([self.free, self.rows]).astype(float)
         share = program.factors.magnitudes @ self.unknown[:size]
-        softness = SOFTNESS * np.minimum(share, 1) ** 2 + program.rounding**SOFTNESS_POWER
+        dual_reg = DUAL_REG * np.minimum(share, 1) ** 2 + program.rounding**DUAL_REG_POWER
         program.factors.factorise(
-            np.where(self.free, SPRING * program.pair, RIGID), np.where(self.rows, softness, RIGID)
+            np.where(self.free, PRIMAL_REG * program.pair, HUGE),
+            np.where(self.rows, dual_reg, HUGE),
         )
 
     def solve(
-        self, load: np.ndarray, levels: np.ndarray, x: np.ndarray, multipliers: np.ndarray
+        self, rhs: np.ndarray, levels: np.ndarray, x: np.ndarray, multipliers: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """From a guess, x and y with P·x + pull(y) = load, and image(x) = levels where active."""
+        """From a guess, x and y with P·x + adjoint(y) = rhs, and image(x) = levels where active."""
         program, size = self.program, self.program.size
-        rhs = np.concatenate([load, levels[size:]])
+        both = np.concatenate([rhs, levels[size:]])
         state = np.concatenate(
             [np.where(self.free, x, levels[:size]), multipliers[size:] * self.rows]
         )
         best, least, slow = state, np.inf, False
-        share = LEAST_REACH if levels.any() or load.any() else 1  # a contradiction has no point
+        share = LEAST_NORM if levels.any() or rhs.any() else 1  # 1 for a Farkas certificate
         for _ in range(REFINEMENTS):
             x, y = state[:size], state[size:]
-            residual = (rhs - self._product(state)) * self.unknown
-            # Dependent rows cannot agree below rounding, and chasing that inflates multipliers.
+            residual = (both - self._product(state)) * self.unknown
+            # Dependent rows agree only to rounding. Refining beyond that inflates the multipliers.
             noise = program.rounding * (program.factors.magnitudes @ np.abs(x))
             residual[size:] -= np.minimum(np.maximum(residual[size:], -noise), noise)
-            force = length(x) + length(load) + length(y)
-            if not force and not residual.any():
+            dual_scale = length(x) + length(rhs) + length(y)
+            if not dual_scale and not residual.any():
                 break
-            force = force or length(residual)
-            reach = length(x) + share * force
-            error = max(length(residual[:size]) / force, length(residual[size:]) / reach)
+            dual_scale = dual_scale or length(residual)
+            primal_scale = length(x) + share * dual_scale
+            error = max(
+                length(residual[:size]) / dual_scale, length(residual[size:]) / primal_scale
+            )
             gained = error < SLOW * least
             if error < least:
                 best, least = state, error
@@ -69,36 +73,40 @@ class Face:
                 break
             slow = slow or not gained
             if slow:
-                weights = np.repeat([1 / force, 1 / reach], [size, len(y)]) * self.unknown
-                state = state + _krylov(self._product, self._respond, residual, weights)
+                weights = (
+                    np.repeat([1 / dual_scale, 1 / primal_scale], [size, len(y)]) * self.unknown
+                )
+                state = state + _gmres(self._product, self._precondition, residual, weights)
             else:
-                state = state + self._respond(residual)
-        holding = np.where(self.free, 0, load - self._product(best)[:size])
-        return best[:size], np.concatenate([holding, best[size:]])
+                state = state + self._precondition(residual)
+        on_bounds = np.where(self.free, 0, rhs - self._product(best)[:size])
+        return best[:size], np.concatenate([on_bounds, best[size:]])
 
     def _product(self, state: np.ndarray) -> np.ndarray:
         program, factors = self.program, self.program.factors
         x, y = state[: program.size], state[program.size :]
-        return np.concatenate([program.curvature(x) + factors.transpose @ y, factors.matrix @ x])
+        return np.concatenate(
+            [program.hessian_product(x) + factors.transpose @ y, factors.matrix @ x]
+        )
 
-    def _respond(self, residual: np.ndarray) -> np.ndarray:
+    def _precondition(self, residual: np.ndarray) -> np.ndarray:
         return self.program.factors.solve(residual * self.unknown) * self.unknown
 
 
-def _krylov(
+def _gmres(
     product: Callable[[np.ndarray], np.ndarray],
-    sensitivity: Callable[[np.ndarray], np.ndarray],
+    precondition: Callable[[np.ndarray], np.ndarray],
     residual: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
-    """GMRES for product(change) = residual in a weighted norm, preconditioned by `sensitivity`."""
+    """GMRES for product(change) = residual in a weighted norm, with a right preconditioner."""
     start = length(weights * residual)
     basis, moves = np.zeros((2, KRYLOV_STEPS + 1, len(residual)))
     hessenberg, goal = np.zeros((KRYLOV_STEPS + 1, KRYLOV_STEPS)), np.zeros(KRYLOV_STEPS + 1)
     basis[0], goal[0] = weights * residual / start, start
     shares: np.ndarray = np.zeros(0)
     for k in range(KRYLOV_STEPS):
-        moves[k] = sensitivity(basis[k] / np.where(weights > 0, weights, 1))
+        moves[k] = precondition(basis[k] / np.where(weights > 0, weights, 1))
         image = weights * product(moves[k])
         for _ in range(2):
             overlap = basis[: k + 1] @ image

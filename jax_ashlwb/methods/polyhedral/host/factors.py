@@ -1,7 +1,7 @@
-"""Factors of the quasi-definite matrix behind every step of the interior-point method,
+"""Factors of the quasi-definite matrix behind interior-point steps and solves on a face,
 
-    [P + diag(stiffness)    Cᵀ              ]
-    [C                      −diag(softness) ].
+    [P + diag(primal)    Cᵀ         ]
+    [C                   −diag(dual)].
 
 P is I for a projection, and [[I, −I], [−I, I]] for a pair of points.
 """
@@ -20,6 +20,8 @@ DENSE_SHARE = 0.2
 DENSE_LEAST = 4000
 # The normal equations' diagonal grows by this share, which keeps rounding from making it negative.
 DIAGONAL_SHARE = 1e-14
+# If rounding cancels a pivot, both diagonals are raised to each of these in turn.
+REGULARISATIONS = 1e-10, 1e-8, 1e-6, 1e-4
 
 
 class Factors(abc.ABC):
@@ -39,11 +41,23 @@ class Factors(abc.ABC):
     def load(self, values: np.ndarray) -> None:
         """Take the values of C's entries."""
 
-    @abc.abstractmethod
-    def factorise(self, hessian: np.ndarray, softness: np.ndarray) -> None: ...
+    def factorise(self, primal: np.ndarray, dual: np.ndarray) -> None:
+        """With more regularisation if need be, which the caller's refinement removes."""
+        self.valid = self._factorise(primal, dual) or any(
+            self._factorise(np.maximum(primal, least), np.maximum(dual, least))
+            for least in REGULARISATIONS
+        )
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        """NaN if there are no factors."""
+        return self._solve(rhs) if self.valid else np.full_like(rhs, np.nan)
 
     @abc.abstractmethod
-    def solve(self, rhs: np.ndarray) -> np.ndarray: ...
+    def _factorise(self, primal: np.ndarray, dual: np.ndarray) -> bool:
+        """Whether that succeeded."""
+
+    @abc.abstractmethod
+    def _solve(self, rhs: np.ndarray) -> np.ndarray: ...
 
 
 class SparseFactors(Factors):
@@ -72,11 +86,14 @@ class SparseFactors(Factors):
         self.matrix.data[:] = self.transpose.data[:] = self.upper.data[self.entries] = values
         self.magnitudes.data[:] = np.abs(values)
 
-    def factorise(self, hessian: np.ndarray, softness: np.ndarray) -> None:
-        self.upper.data[self.first], self.upper.data[self.second] = 1 + hessian, -softness
+    def _factorise(self, primal: np.ndarray, dual: np.ndarray) -> bool:
+        self.upper.data[self.first], self.upper.data[self.second] = 1 + primal, -dual
         self.solver.update(self.upper, upper=True)
+        # At a zero pivot `update` stops in silence, and leaves the rest of the previous factors.
+        pivots = self.solver.factors()[1]
+        return bool(pivots.all() and np.isfinite(pivots).all())
 
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
+    def _solve(self, rhs: np.ndarray) -> np.ndarray:
         return self.solver.solve(rhs)
 
 
@@ -93,37 +110,38 @@ class DenseFactors(Factors):
         self.matrix.reshape(-1)[self.places] = values
         self.magnitudes = np.abs(self.matrix)
 
-    def _comply(self, loads: np.ndarray) -> np.ndarray:
-        """(P + diag(stiffness))⁻¹ along the last axis."""
+    def _primal_solve(self, vectors: np.ndarray) -> np.ndarray:
+        """(P + diag(primal))⁻¹ along the last axis."""
         if not self.pair:
-            return loads / (1 + self.hessian)
-        half = len(self.hessian) // 2
-        other = np.roll(self.hessian, half)
-        determinant = self.hessian + other + self.hessian * other
-        return ((1 + other) * loads + np.roll(loads, half, axis=-1)) / determinant
+            return vectors / (1 + self.primal)
+        half = len(self.primal) // 2
+        other = np.roll(self.primal, half)
+        determinant = self.primal + other + self.primal * other
+        return ((1 + other) * vectors + np.roll(vectors, half, axis=-1)) / determinant
 
-    def factorise(self, hessian: np.ndarray, softness: np.ndarray) -> None:
-        self.hessian, self.softness = hessian, softness
+    def _factorise(self, primal: np.ndarray, dual: np.ndarray) -> bool:
+        self.primal, self.dual = primal, dual
         if self.wide:
-            normal, diagonal = self._comply(self.matrix) @ self.transpose, softness
+            normal, diagonal = self._primal_solve(self.matrix) @ self.transpose, dual
         else:
-            rows = self.matrix * softness[:, None] ** -0.5
-            normal, diagonal = rows.T @ rows, 1 + hessian
+            rows = self.matrix * dual[:, None] ** -0.5
+            normal, diagonal = rows.T @ rows, 1 + primal
             if self.pair:
                 normal -= np.roll(np.eye(len(normal)), len(normal) // 2, axis=0)
         np.fill_diagonal(normal, (normal.diagonal() + diagonal) * (1 + DIAGONAL_SHARE))
-        try:  # NumPy's, like the products: the threads of two BLAS libraries would fight
+        try:  # NumPy's, like the products: the threads of two BLAS libraries would compete
             self.factor = np.linalg.cholesky(normal).T
         except np.linalg.LinAlgError:
-            self.factor = np.full_like(normal, np.nan)
+            return False
+        return True
 
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
-        load, target = rhs[: len(self.hessian)], rhs[len(self.hessian) :]
+    def _solve(self, rhs: np.ndarray) -> np.ndarray:
+        top, bottom = rhs[: len(self.primal)], rhs[len(self.primal) :]
         if self.wide:
-            change = self._normal(self.matrix @ self._comply(load) - target)
-            return np.concatenate([self._comply(load - self.transpose @ change), change])
-        move = self._normal(load + self.transpose @ (target / self.softness))
-        return np.concatenate([move, (self.matrix @ move - target) / self.softness])
+            dy = self._normal(self.matrix @ self._primal_solve(top) - bottom)
+            return np.concatenate([self._primal_solve(top - self.transpose @ dy), dy])
+        dx = self._normal(top + self.transpose @ (bottom / self.dual))
+        return np.concatenate([dx, (self.matrix @ dx - bottom) / self.dual])
 
     def _normal(self, rhs: np.ndarray) -> np.ndarray:
         return dtrsv(self.factor, dtrsv(self.factor, rhs, trans=True))

@@ -7,8 +7,8 @@ import numpy as np
 from jax_ashlwb.methods.polyhedral.host.factors import Factors
 
 EPSILON = float(np.finfo(np.float64).eps)
-# A weight that holds a constraint exactly. Its inverse leaves one out.
-RIGID = 1e30
+# On the KKT matrix's diagonal, this fixes a variable or leaves a row out.
+HUGE = 1e30
 
 
 def length(vector: np.ndarray) -> float:
@@ -17,7 +17,7 @@ def length(vector: np.ndarray) -> float:
 
 
 class Answer(NamedTuple):
-    """If `empty`, the multipliers are those of a contradiction."""
+    """If `empty`, the multipliers are a Farkas certificate."""
 
     x: np.ndarray
     multipliers: np.ndarray
@@ -45,15 +45,15 @@ class Program:
         self.size, self.pair = factors.matrix.shape[1], target is None
         self.rounding = float(np.finfo(dtype).eps)
 
-    def curvature(self, move: np.ndarray) -> np.ndarray:
-        """P·move."""
+    def hessian_product(self, dx: np.ndarray) -> np.ndarray:
+        """P·dx."""
         if not self.pair:
-            return move
-        gap = move[: self.size // 2] - move[self.size // 2 :]
+            return dx
+        gap = dx[: self.size // 2] - dx[self.size // 2 :]
         return np.concatenate([gap, -gap])
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        return self.curvature(x) if self.target is None else x - self.target
+        return self.hessian_product(x) if self.target is None else x - self.target
 
     def image(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate([x, self.factors.matrix @ x])

@@ -1,8 +1,8 @@
-"""Wedges too thin for the float type.
+"""Faces that meet at an angle too small for the float type.
 
 Two faces that meet at an angle θ are within rounding of each other for rounding / θ beyond their
-tip. A point there seems to lie in both, so no check of its violations can tell that it is far from
-the set. What gives it away is a tight row that nearly, but not exactly, opposes an active one.
+common edge. A point there seems to satisfy both rows, so no check of its violations can tell that
+it is far from the set. The sign of it is a tight row that is nearly opposite to an active one.
 """
 
 import jax.numpy as jnp
@@ -15,12 +15,12 @@ from jax_ashlwb.numerics.vectors import highest, take
 # A row is tight within this many roundings of the point's norm.
 TIGHT_ROUNDINGS = 4
 # Normals this many roundings apart are one row, written at two scales. In float32 that cannot be
-# told from a wedge in the user's float64 data, so there it holds for two equalities only.
+# told from a small angle in the user's float64 data, so there it holds for two equalities only.
 COPY_ROUNDINGS = 8
 
 
-def hidden_wedge(pricing: Pricing, x: Array, weights: Array, tol: Array) -> Array:
-    """Whether rounding may hide that the point lies beyond a wedge's tip by more than `tol`."""
+def has_nearly_opposite_rows(pricing: Pricing, x: Array, weights: Array, tol: Array) -> Array:
+    """Whether rounding may hide that the point lies beyond such an edge by more than `tol`."""
     eps, image, equal = epsilon(x), pricing.image(x), pricing.lower == pricing.upper
     noise, rows = TIGHT_ROUNDINGS * eps * length(x), jnp.arange(pricing.count, dtype=jnp.int32)
     tight = (weights == 0) & (jnp.minimum(pricing.upper - image, image - pricing.lower) <= noise)
