@@ -12,7 +12,13 @@ import jax_ashlwb as ash
 from benchmarks import report, systems
 
 # Batch, dimension, inequalities and equalities.
-SIZES = (1024, 12, 30, 3), (512, 30, 90, 5), (128, 60, 200, 10), (64, 130, 400, 20)
+SIZES = (
+    (1024, 12, 30, 3),
+    (512, 30, 90, 5),
+    (128, 60, 200, 10),
+    (128, 100, 50, 50),
+    (64, 130, 400, 20),
+)
 LIMIT = 3.0
 ACCURACY = 1e-6
 REPEATS = 5

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jax_ashlwb.execution.batching import routed
 from jax_ashlwb.methods.base import Outcome, Request, Route, Task
-from jax_ashlwb.methods.polyhedral import pivots, sensitivity
+from jax_ashlwb.methods.polyhedral import pivots, sensitivity, shared_equalities
 from jax_ashlwb.methods.polyhedral.candidate import Candidate, Start
 from jax_ashlwb.methods.polyhedral.opposite_rows import has_nearly_opposite_rows
 from jax_ashlwb.methods.polyhedral.pricing import Pricing
@@ -82,17 +82,18 @@ class SmallPair(ActiveSet):
     def propose(self, request: Request) -> Outcome:
         task, constraints = Task.of(request), Constraints.of(request.problem, sparse=False)
         start = Start.of(task, constraints, request.init)
-        return _solve(task.problem, start, task.tol).outcome(task, constraints)
+        return _solve(task.problem, start, None, task.tol).outcome(task, constraints)
 
 
 def by_pivots(task: Task, constraints: Constraints, start: Start) -> Outcome:
     """For a route that batches itself."""
     # A pair's lower bound gains from knowing its bounded members.
     problem = task.problem if constraints.pair else constraints.dense().problem(task.problem)
-    return _routed_solve(problem, start, task.tol).outcome(task, constraints)
+    initial = shared_equalities.initial(Pricing.of(constraints.dense(), None), start.x)
+    return _routed_solve(problem, start, initial, task.tol).outcome(task, constraints)
 
 
-def _solve(problem: Problem, start: Start, tol: Array) -> Candidate:
+def _solve(problem: Problem, start: Start, initial: pivots.Initial | None, tol: Array) -> Candidate:
     """The candidate with its verdict. Checking is a step, as it is for Newton's method."""
     constraints = Constraints.of(problem, sparse=False)
     pricing = Pricing.of(constraints, None if start.weights is None else start.weights != 0)
@@ -101,7 +102,7 @@ def _solve(problem: Problem, start: Start, tol: Array) -> Candidate:
         x, limit = (x + jnp.roll(x, len(x) // 2)) / 2, limit // 2
     stride = -(-len(x) // UNKNOWNS_PER_STEP)
     limit = jnp.minimum(limit, jnp.iinfo(jnp.int32).max // stride) * stride
-    x, weights, infeasible, count = pivots.solve(pricing, x, limit)
+    x, weights, infeasible, count = pivots.solve(pricing, x, initial, limit)
     verdict, doubtful = lax.cond(
         infeasible,
         lambda: (farkas_verdict(constraints, x, weights), jnp.array(False)),

@@ -13,12 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jax_ashlwb.numerics.linalg import dot, epsilon
+from jax_ashlwb.execution.batching import routed
+from jax_ashlwb.methods.polyhedral.pricing import normal_of
+from jax_ashlwb.numerics.linalg import dot, epsilon, first_true
 from jax_ashlwb.numerics.vectors import take
 
 # A pair needs a strictly convex objective, so eps^this times I is added to its Hessian. A smaller
 # regularisation amplifies rounding; a larger one takes more refinement to remove.
 REGULARISATION_POWER = 0.5
+# A normal depends on the active ones if this many roundings of their combination make up for it.
+DEPENDENCE_ROUNDINGS = 8
 
 
 class Metric(NamedTuple):
@@ -87,3 +91,31 @@ def dropping(matrix: Array, slot: Array, free: Array, metric: Metric) -> Update:
     square = take(shares, slot)
     across = jnp.where(here, -lax.rsqrt(square), jnp.where(free, 0, shares / square))
     return Update(slot, jnp.zeros_like(across), across, row)
+
+
+@routed
+def of_rows(normals: tuple[Array, ...], wanted: Array, least_angle: float) -> tuple[Array, Array]:
+    """The matrix with the wanted rows active, and each slot's row or −1.
+
+    A row is left out if it is within about `least_angle` of the span of the earlier ones.
+    """
+    like = normal_of(normals, jnp.int32(0))
+    metric, slots = Metric.of(like, len(normals) == 2), jnp.arange(len(like), dtype=jnp.int32)
+
+    def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        matrix, rows, waiting = state
+        row, free = first_true(waiting), rows < 0
+        parts, slot = dot(matrix, normal_of(normals, row)), first_true(free)
+        rest, dual_step = jnp.where(free, parts, 0), jnp.where(free, 0, parts)
+        curvature, growth = dot(rest, rest), 1 + dot(dual_step, dual_step)
+        enters = curvature * metric.least_eigenvalue > least_angle**2 * growth
+        update = adding(matrix, slot, free, parts, curvature).only_if(enters)
+        waiting &= jnp.arange(len(waiting), dtype=jnp.int32) != row
+        return (
+            update.apply(matrix, dot(rest, matrix)),
+            jnp.where(slots == update.slot, row, rows),
+            waiting,
+        )
+
+    start = metric.directions(like), jnp.full_like(slots, -1), wanted
+    return lax.while_loop(lambda state: jnp.any(state[2]), add, start)[:2]

@@ -16,15 +16,13 @@ import numpy as np
 from jax import Array, lax
 
 from jax_ashlwb.methods.polyhedral import basis
-from jax_ashlwb.methods.polyhedral.basis import Metric
-from jax_ashlwb.methods.polyhedral.pricing import Entering, Pricing
+from jax_ashlwb.methods.polyhedral.basis import DEPENDENCE_ROUNDINGS, Metric
+from jax_ashlwb.methods.polyhedral.pricing import EQUALITY, Entering, Pricing
 from jax_ashlwb.numerics.linalg import dot, epsilon, length
 from jax_ashlwb.numerics.vectors import highest, put, take
 
 # Violations under this many roundings of the point's norm count as 0.
 NOISE_ROUNDINGS = 2
-# A normal depends on the active ones if this many roundings of their combination make up for it.
-DEPENDENCE_ROUNDINGS = 8
 # Each round gains nearly the float type's digits, so this many suffice from any distance.
 ROUNDS = 12
 # Another round is run if the numbers have shrunk by this factor.
@@ -44,6 +42,19 @@ class Face(NamedTuple):
     rows: Array
     signs: Array
     weights: Array
+
+
+class Initial(NamedTuple):
+    """The minimum on a face of equalities, with the coordinates of `Pricing.padded`."""
+
+    x: Array
+    face: Face
+
+    @classmethod
+    def cold(cls, x: Array, pair: bool) -> "Initial":
+        """With no active row."""
+        zeros, rows = jnp.zeros_like(x), jnp.full(len(x), -1, jnp.int32)
+        return cls(x, Face(Metric.of(x, pair).directions(x), rows, zeros, zeros))
 
 
 class State(NamedTuple):
@@ -73,14 +84,15 @@ class Result(NamedTuple):
     pivots: Array  # beyond those that rebuilt the warm start
 
 
-def solve(pricing: Pricing, start: Array, limit: Array) -> Result:
+def solve(pricing: Pricing, start: Array, initial: Initial | None, limit: Array) -> Result:
     """`start` is the point to project, or the two equal points that a pair begins at."""
     padded = pricing.padded()
-    found = _solve(padded, padded.resized(start), limit)
+    start = padded.resized(start)
+    found = _solve(padded, start, initial or Initial.cold(start, pricing.pair), limit)
     return found._replace(x=pricing.resized(found.x), weights=found.weights[: pricing.count])
 
 
-def _solve(pricing: Pricing, start: Array, limit: Array) -> Result:
+def _solve(pricing: Pricing, start: Array, initial: Initial, limit: Array) -> Result:
     metric, zeros, none = Metric.of(start, pricing.pair), jnp.zeros_like(start), jnp.int32(0)
 
     def going(state: State) -> Array:
@@ -115,9 +127,8 @@ def _solve(pricing: Pricing, start: Array, limit: Array) -> Result:
         face = state.face._replace(weights=weights)
         return state._replace(x=x, face=face, x_norm=x_norm, noise=noise), following, settled
 
-    face = Face(metric.directions(start), jnp.full(len(start), -1, jnp.int32), zeros, zeros)
     keys, entering = jnp.zeros(pricing.count, jnp.int32), Entering(none, zeros[0], zeros, zeros[0])
-    first = State(start, face, keys, entering, zeros[0], zeros[0], zeros[0], none, none, none)
+    first = State(*initial, keys, entering, zeros[0], length(start), zeros[0], none, none, none)
     end = lax.while_loop(lambda carry: carry[1] < ROUNDS, price, (first, none, none))[0]
     return Result(end.x, _weights(end, pricing), end.mode == INFEASIBLE, end.pivots - end.repeated)
 
@@ -190,7 +201,7 @@ def _pivot(state: State, pricing: Pricing, metric: Metric) -> State:
 
 def _signed(face: Face, weights: Array) -> Array:
     """Only an equality's multiplier may be negative."""
-    return jnp.where(jnp.abs(face.signs) == 2, weights, jnp.maximum(weights, 0))
+    return jnp.where(jnp.abs(face.signs) == EQUALITY, weights, jnp.maximum(weights, 0))
 
 
 def _corrected(

@@ -12,6 +12,8 @@ from jax_ashlwb.numerics.vectors import highest, take
 
 # Loops over more than twice this many entries are fastest, by half, over a multiple of it.
 LANES = 8
+# The size of an equality's `Entering.sign`.
+EQUALITY = 2
 # Scores are capped to stay finite in float32. Any violated row may enter, so a tie does no harm.
 LARGEST_SCORE = 1e30
 
@@ -67,11 +69,7 @@ class Pricing(eqx.Module):
         return jnp.concatenate(list(map(dot, jnp.split(x, len(self.normals)), self.normals)))
 
     def normal(self, row: Array) -> Array:
-        if not self.pair:
-            return take(self.normals[0], row, 1)
-        (first, second), split = self.normals, self.normals[0].shape[1]
-        own = jnp.where(row < split, take(first, row, 1), 0)
-        return jnp.concatenate([own, jnp.where(row < split, 0, take(second, row - split, 1))])
+        return normal_of(self.normals, row)
 
     def residuals(self, x: Array, rows: Array, signs: Array, weights: Array) -> tuple[Array, Array]:
         """How far x lies beyond each of these bounds, and their weighted outward normals' sum."""
@@ -123,8 +121,17 @@ class Pricing(eqx.Module):
         value = jnp.sum(normal * x)
         above, below = value - upper, lower - value
         sign = jnp.where(above > below, 1, -1).astype(x.dtype)
-        kind = jnp.where(lower == upper, 2 * sign, sign)
+        kind = jnp.where(lower == upper, EQUALITY * sign, sign)
         return Entering(row, kind, sign * normal, jnp.maximum(jnp.maximum(above, below), 0))
+
+
+def normal_of(normals: tuple[Array, ...], row: Array) -> Array:
+    """One row, over all unknown points."""
+    if len(normals) == 1:
+        return take(normals[0], row, 1)
+    (first, second), split = normals, normals[0].shape[1]
+    own = jnp.where(row < split, take(first, row, 1), 0)
+    return jnp.concatenate([own, jnp.where(row < split, 0, take(second, row - split, 1))])
 
 
 def _unit(x_norm: Array) -> Array:

@@ -11,16 +11,14 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jax_ashlwb.execution.batching import routed
 from jax_ashlwb.methods.polyhedral import basis
-from jax_ashlwb.methods.polyhedral.basis import Metric
-from jax_ashlwb.methods.polyhedral.pivots import DEPENDENCE_ROUNDINGS
+from jax_ashlwb.methods.polyhedral.basis import DEPENDENCE_ROUNDINGS, Metric
 from jax_ashlwb.methods.polyhedral.pricing import Pricing
 from jax_ashlwb.model.linear_constraints import Constraints
 from jax_ashlwb.model.problem import Multipliers, Points, Problem
-from jax_ashlwb.numerics.linalg import dot, epsilon, first_true
+from jax_ashlwb.numerics.linalg import dot, epsilon
 
 # (rhs, levels) ↦ (dx, dy)
 FaceSolve = Callable[[Array, Array], tuple[Array, Array]]
@@ -69,7 +67,8 @@ def _active(problem: Problem, constraints: Constraints, jacobians: tuple[Any, ..
 
 def by_pivots(constraints: Constraints, active: Array) -> FaceSolve:
     """For dense constraints. Rows that depend on earlier ones get no multiplier."""
-    matrix, rows = _basis(constraints, active)
+    normals = Pricing.of(constraints, None).normals
+    matrix, rows = basis.of_rows(normals, active, DEPENDENCE_ROUNDINGS * epsilon(normals[0]))
     free, metric = rows < 0, Metric.of(matrix, constraints.pair)
 
     def solve(rhs: Array, levels: Array) -> tuple[Array, Array]:
@@ -79,29 +78,3 @@ def by_pivots(constraints: Constraints, active: Array) -> FaceSolve:
         return onto + dot(jnp.where(free, parts, 0), matrix), dy
 
     return solve
-
-
-@routed
-def _basis(constraints: Constraints, active: Array) -> tuple[Array, Array]:
-    """The matrix of `basis.py`, and each slot's row."""
-    pricing = Pricing.of(constraints, None)
-    like = pricing.normal(jnp.int32(0))
-    metric, slots = Metric.of(like, constraints.pair), jnp.arange(len(like), dtype=jnp.int32)
-
-    def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        matrix, rows, waiting = state
-        row, free = first_true(waiting), rows < 0
-        parts, slot = dot(matrix, pricing.normal(row)), first_true(free)
-        rest, dual_step = jnp.where(free, parts, 0), jnp.where(free, 0, parts)
-        curvature, rounding = dot(rest, rest), DEPENDENCE_ROUNDINGS * metric.eps
-        enters = curvature * metric.least_eigenvalue > rounding**2 * (1 + dot(dual_step, dual_step))
-        update = basis.adding(matrix, slot, free, parts, curvature).only_if(enters)
-        waiting &= jnp.arange(len(waiting), dtype=jnp.int32) != row
-        return (
-            update.apply(matrix, dot(rest, matrix)),
-            jnp.where(slots == update.slot, row, rows),
-            waiting,
-        )
-
-    start = metric.directions(like), jnp.full_like(slots, -1), active
-    return lax.while_loop(lambda state: jnp.any(state[2]), add, start)[:2]

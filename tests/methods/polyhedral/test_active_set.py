@@ -8,8 +8,9 @@ import pytest
 from scipy.stats import special_ortho_group
 
 import jax_ashlwb as ash
-from benchmarks.systems import planted, staircase
-from tests.helpers import assert_certified, cast
+from benchmarks.systems import layer, planted, staircase
+from tests.accelerator import accelerator_bytes
+from tests.helpers import TOLERANCE, assert_certified, cast
 from tests.table import minimise
 
 ROWS, SIZE = 24, 30
@@ -113,6 +114,87 @@ def test_weights_are_feasible_in_float32_from_any_distance(far, rng):
         assert (x - best) @ point > -1e-5 * far
 
 
+@pytest.mark.parametrize("size", [3, 20])
+def test_far_queries_at_vertices_edges_and_faces(size, dtype, rng):
+    """Of the rows that hold at x, some have multipliers of the distance's size and some of 1."""
+    eps, tol = np.finfo(dtype).eps, TOLERANCE[dtype]
+    for far in np.geomspace(2, 1e4 if dtype is np.float32 else 1e9, 200):
+        matrix, x = rng.normal(size=(ROWS, size)), rng.uniform(-0.4, 0.4, size)
+        matrix /= np.linalg.norm(matrix, axis=1, keepdims=True)
+        active = rng.choice([size, rng.integers(1, size + 1)])
+        large = rng.choice([active, rng.integers(1, active + 1)])
+        upper = matrix @ x + np.r_[np.zeros(active), rng.uniform(0.1, 1, ROWS - active)]
+        weights = rng.uniform(0.5, 1, active) * np.where(np.arange(active) < large, far, 1)
+        point = x + weights @ matrix[:active]
+        solution, status = project(matrix, -np.inf, upper, point, -1, 1, dtype)
+        error = np.array(solution.a[:size], float) - x
+        assert status == "SEPARATED"
+        assert np.linalg.norm(error) <= tol + 8 * eps * np.linalg.norm(point)
+        if np.linalg.svd(matrix[:active])[1].min() > 0.01:  # the query's rounding keeps the face
+            assert np.abs(matrix[:large] @ error).max() <= tol / 10
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1e60])
+def test_pivots_do_not_depend_on_the_unit_of_length(scale, rng):
+    matrix, point = rng.normal(size=(ROWS, 9)), 5 * rng.normal(size=9)
+    plain, scaled = (project(matrix, -np.inf, k, k * point)[0] for k in (1, scale))
+    np.testing.assert_allclose(scaled.a / scale, plain.a, atol=1e-12)
+    assert scaled.converged
+    assert scaled.steps == plain.steps
+
+
+def test_a_batch_shares_the_basis_of_its_equalities(rng):
+    """One equality repeats others, one item has it as an inequality, and one item is empty."""
+    G, h, E, e, points = layer(rng, 4, 50, 20, 25)
+    E[-1], e[:, -1] = E[0] + E[1], e[:, 0] + e[:, 1] + [0, 0, 0, 1e-6]
+    lower, upper = np.c_[np.tile(h - np.inf, (4, 1)), e], np.c_[np.tile(h, (4, 1)), e]
+    lower[2, 25], matrix = -np.inf, np.r_[G, E]
+
+    def solve(lower, upper, point):
+        return ash.solve(ash.Polyhedron(matrix, upper, lower), ash.Point(point))
+
+    found, x = jax.jit(jax.vmap(solve))(lower, upper, points), cp.Variable(50)
+    assert found.status[3] == ash.Status.EMPTY_A
+    assert found.converged[:3].all()
+    assert found.steps.max() < 25  # which is a pivot for each equality
+    for k in range(3):
+        bounded = np.isfinite(lower[k])
+        limits = [matrix @ x <= upper[k], matrix[bounded] @ x >= lower[k, bounded]]
+        truth = minimise(cp.norm(x - points[k]), limits)
+        assert found.distance[k] == pytest.approx(truth, abs=1e-6)
+
+
+def shared_layer(rng, batch, *sizes):
+    G, h, E, e, points = layer(rng, batch, *sizes)
+
+    def project(G, h, E, e, point):
+        box = ash.Box(jnp.full_like(point, -3), 3)
+        return ash.project(ash.Polyhedron(G, h) & ash.AffineSet(E, e) & box, point)
+
+    return jax.vmap(project, (None, None, None, 0, 0)), (G, h, E, e, points)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.optimised
+def test_a_float32_layer_converges_every_time(rng):
+    function, arrays = shared_layer(rng, 300_000, 12, 30, 3)
+    assert np.isfinite(jax.jit(function)(*cast(arrays, np.float32))).all()
+
+
+@pytest.mark.exhaustive
+def test_accelerators_do_not_copy_a_shared_matrix(rng):
+    function, arrays = shared_layer(rng, 200, 60, 2000, 5)
+    assert accelerator_bytes(function, *arrays) < 200 * arrays[0].nbytes / 2
+
+
+def test_pivots_need_no_64_bit_integers(rng):
+    function, arrays = shared_layer(rng, 2, 5, 8, 1)
+    lines = (
+        jax.jit(function).trace(*arrays).lower(lowering_platforms=("tpu",)).as_text().split("\n")
+    )
+    assert not [line for line in lines if "bitcast_convert" in line and "f64" in line]
+
+
 def test_one_flat_from_far_away_in_float32(rng):
     points = (1e6 + rng.normal(size=(8, 7))).astype(np.float32)
     plane = cast(ash.AffineSet(np.ones((1, 7)), [1.0]), np.float32)
@@ -120,7 +202,7 @@ def test_one_flat_from_far_away_in_float32(rng):
     np.testing.assert_allclose(np.sum(found, axis=1), 1, atol=1e-5)
 
 
-def test_a_wedge_thinner_than_rounding_is_not_certified():
+def test_rows_that_are_opposite_to_rounding_are_not_certified():
     # From qpsolvers/qpsolvers#18. The last two rows are 1.7e-8 from opposite.
     matrix = [
         [-0.185864514, -0.54987856, 0.208186925, -0.0703941541, -0.024005419],
@@ -135,7 +217,7 @@ def test_a_wedge_thinner_than_rounding_is_not_certified():
     assert solution.lower_bound < 4.81
 
 
-def test_wedges_are_right_or_unconverged(dtype, rng):
+def test_nearly_opposite_rows_are_right_or_unconverged(dtype, rng):
     tolerance, certified = {np.float32: 3e-4, np.float64: 3e-7}[dtype], []
     for angle in np.repeat(10.0 ** -np.arange(1, 8 if dtype is np.float32 else 15), 10):
         turn = special_ortho_group.rvs(5, random_state=rng)
@@ -148,7 +230,7 @@ def test_wedges_are_right_or_unconverged(dtype, rng):
     assert min(certified) <= (0.1 if dtype is np.float32 else 1e-6)
 
 
-def test_an_equality_written_as_two_multiples_is_no_wedge(dtype):
+def test_an_equality_written_as_two_multiples_is_certified(dtype):
     matrix = [[1, 2, 7], [-3, -6, -21]]
     solution, _ = project(matrix, -np.inf, [1, -3], [1, 2, 7], dtype=dtype)
     assert_certified(solution, 53 / 54**0.5, 1e-4)
@@ -166,7 +248,7 @@ def test_warm_starts_and_step_limits(rng):
     assert 0 < short.lower_bound < cold.distance
 
 
-def test_derivatives_at_the_tip_of_a_thin_wedge():
+def test_derivatives_where_nearly_opposite_rows_meet():
     def tip(slope, level):
         matrix = jnp.array([[0, 1, 0], [slope, -1, 0]])
         C = ash.Polyhedron(matrix, jnp.array([0, level])) & ash.Box(np.full(3, -9.0), 9)

@@ -12,7 +12,7 @@ import jax_ashlwb as ash
 from benchmarks.systems import planted, staircase
 from jax_ashlwb.methods.polyhedral.host import callbacks
 from tests.accelerator import on_accelerator
-from tests.helpers import assert_certified, cast, stack, status
+from tests.helpers import TOLERANCE, assert_certified, cast, stack, status
 
 SIZE = 300
 MATRIX = staircase(np.random.default_rng(1), SIZE)
@@ -71,6 +71,33 @@ def test_a_far_point_in_float32(rng):
     solution = ash.solve(*cast(system.projection(), np.float32))
     assert solution.converged
     assert solution.violation < 1e-3
+
+
+def test_far_queries_are_exact_on_their_faces(dtype, rng):
+    """x + t·(point − x) has the projection x for every t > 0."""
+    eps, tol = np.finfo(dtype).eps, TOLERANCE[dtype]
+    for far in np.geomspace(2, 1e4 if dtype is np.float32 else 1e9, 20):
+        system, x = planted(rng, rescaled(rng))
+        system = system._replace(point=x + far * (system.point - x))
+        solution = ash.solve(*cast(system.projection(), dtype))
+        extent, norm = np.linalg.norm(x), np.linalg.norm(system.point)
+        assert solution.converged
+        assert np.linalg.norm(solution.a - x) <= tol * extent + 8 * eps * norm
+        assert solution.violation <= 8 * eps * extent
+
+
+def test_convex_regression():
+    """Nearly all second differences are active, and their condition is 1e7."""
+    size = 10_002
+    t = np.arange(size) / (size - 1)
+    y = np.sqrt(t) + 0.1 * np.sin(np.arange(1, size + 1))
+    bends = scipy.sparse.diags_array([-1.0, 2, -1], offsets=[0, 1, 2], shape=(size - 2, size))
+    solution = ash.solve(ash.Polyhedron(bends, 0), ash.Point(y))
+    # The best line is the answer, since no hinge max(t − s, 0) correlates with its residual.
+    line = np.polyval(np.polyfit(t, y, 1), t)
+    assert np.cumsum(np.cumsum((y - line)[::-1])).max() < 1e-8
+    assert_certified(solution, np.linalg.norm(y - line), 1e-6)
+    np.testing.assert_allclose(solution.a, line, atol=1e-6)
 
 
 def test_float64_that_is_only_enabled_locally(rng):

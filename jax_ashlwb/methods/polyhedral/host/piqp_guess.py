@@ -11,6 +11,8 @@ from jax_ashlwb.methods.polyhedral.host.program import Answer, Program
 
 # Relative to the target's largest violation. At a looser one, more guesses fail than time is saved.
 TOLERANCE = 1e-9
+# PIQP's own first dual regularisation, 1e-4, takes more steps where the multipliers are large.
+DUAL_REG = 1e-7
 # PIQP rarely succeeds after this many steps, and it spends them all on some empty sets.
 STEP_LIMIT = 100
 # A constraint is active if its multiplier is this many times its slack. A doubtful one is better
@@ -82,3 +84,4 @@ class Piqp:
         self._values: np.ndarray = np.zeros(0)
         self._solver = piqp.SparseSolver()
         self._solver.settings.preconditioner_iter = 0  # the rows have length 1 already
+        self._solver.settings.delta_init = DUAL_REG
