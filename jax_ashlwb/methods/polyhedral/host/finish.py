@@ -15,7 +15,7 @@ PRUNINGS = 25
 ROUNDINGS = 2
 # … plus this many of the point's norm, since the factors spread rounding over all coordinates.
 SPREAD = 2
-# A projection may keep this share of its distance as a dual residual.
+# A projection's dual residual may be this share of its distance, or of its norm if that is less.
 DUAL_RESIDUAL = 1e-10
 # The normals of a pair or of a Farkas certificate must cancel to this many roundings.
 REMAINDER_ROUNDINGS = 8
@@ -40,7 +40,7 @@ def closest(program: Program, guess: Answer, sides: np.ndarray) -> Answer | None
         slack += ROUNDINGS * EPSILON * LEAST_NORM * (length(multipliers) + length(rhs))
         above, below = image - program.upper > slack, program.lower - image > slack
         allowed = REMAINDER_ROUNDINGS * program.rounding * (length(multipliers) + x_norm)
-        allowed += 0 if program.pair else DUAL_RESIDUAL * length(gradient)
+        allowed += 0 if program.pair else DUAL_RESIDUAL * min(length(gradient), x_norm)
         signed = np.where(equal, 0, multipliers * sides)
         multipliers = np.where(signed < 0, 0, multipliers)
         tight = (np.abs(image - levels) <= slack) | (multipliers == 0)
