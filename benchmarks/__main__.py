@@ -19,9 +19,11 @@ NAMES = (
     "gradients",
     "reliability",
     "large",
+    "special_paths",
     "methods",
     "loop",
     "waiting",
+    "first_calls",
     "scale",
     "tables",
 )

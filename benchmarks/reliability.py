@@ -1,5 +1,6 @@
 """Many random problems, a good part of them overlapping or nearly touching."""
 
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -7,10 +8,11 @@ import jax
 import numpy as np
 
 import jax_ashlwb as ash
-from benchmarks import conic, ours, report, workloads
+from benchmarks import conic, far_points, ours, report, workloads
 from benchmarks.workloads import Side
 
-COUNT, SAMPLE = 100_000, 2000
+COUNT, SAMPLE, QUERIES = 100_000, 2000, 10_000
+PROJECTED = ("cylinder, 3-D", "simplex", "hull", "polyhedron", "cap", "sum")
 FAMILIES: dict[str, Callable] = {
     "balls": lambda rng: workloads.balls(rng, COUNT, 4, 3),
     "polytopes": lambda rng: workloads.polytopes(rng, COUNT, 16, 3),
@@ -28,6 +30,34 @@ def brought_close(rng: np.random.Generator, sides: tuple[Side, Side]) -> tuple[S
     return sides[0], workloads.moved(sides[1], travel[:, None] * np.asarray(drawn.normal))
 
 
+def outside(sides: tuple[Side, ...], points: np.ndarray) -> np.ndarray:
+    """How far each pair (a, b) violates its constraints, computed from their conic form."""
+    problem = conic.Conic.of(sides)
+    slacks = problem.rhs - workloads.applied(problem.matrix, points)
+    starts = problem.linear + np.cumsum([0, *problem.cones])
+    rows = slice(problem.linear)
+    excesses = [-slacks[:, rows] / np.linalg.norm(problem.matrix[:, rows], axis=2)]
+    for start, end in itertools.pairwise(starts):
+        excess = np.linalg.norm(slacks[:, start + 1 : end], axis=1) - slacks[:, start]
+        excesses.append((excess / np.linalg.norm(problem.matrix[:, start:end], 2, (1, 2)))[:, None])
+    return np.hstack(excesses).max(axis=1)
+
+
+def projection_table(rng: np.random.Generator) -> str:
+    rows, project = [], jax.jit(jax.vmap(lambda C, x: ash.solve(C, ash.Point(x)), (None, 0)))
+    for name in PROJECTED:
+        case, cells = far_points.cases()[name], []
+        for dtype in ALLOWED:
+            x = case.queries(rng, far_points.FARTHEST[dtype], QUERIES).astype(dtype)
+            convex = jax.tree.map(lambda leaf, dtype=dtype: leaf.astype(dtype), case.set)
+            found = jax.device_get(project(convex, x))
+            errors = case.errors(x, found.a)[found.converged]
+            cells += [np.count_nonzero(~found.converged), np.count_nonzero(errors > 1)]
+        rows.append((name, *cells))
+    head = "Set", "Unconverged, float64", "Wrong", "Unconverged, float32", "Wrong"
+    return report.table(head, rows)
+
+
 def main(seed: int, pictures: Path | None) -> str:
     rng, rows = np.random.default_rng(seed), []
     for family, make in FAMILIES.items():
@@ -40,13 +70,14 @@ def main(seed: int, pictures: Path | None) -> str:
                 rng.choice(COUNT, SAMPLE // 2, replace=False),
                 np.argsort(found.steps)[-SAMPLE // 2 :],
             ]
-            truth = conic.reference(
-                jax.tree.map(lambda x, sample=sample: x[sample].astype(float), rounded)
-            )
+            checked = jax.tree.map(lambda x, sample=sample: x[sample].astype(float), rounded)
+            truth = conic.reference(checked)
             scale = np.maximum(truth, 1)
-            errors = (
-                np.where(found.converged[sample], np.abs(found.distance[sample] - truth), 0) / scale
-            )
+            # Points that are feasible and as far apart as the sets are a closest pair.
+            points = np.hstack([found.a, found.b])[sample].astype(float)
+            lengths = np.stack([found.distance[sample], conic.distances(points)])
+            errors = np.maximum(np.abs(lengths - truth).max(axis=0), outside(checked, points))
+            errors = np.where(found.converged[sample], errors, 0) / scale
             unsound = (
                 found.lower_bound[sample] - truth
             ) / scale > allowed / 2  # Clarabel is off by up to 3e-8
@@ -73,4 +104,6 @@ def main(seed: int, pictures: Path | None) -> str:
         "Worst error",
         "Steps: median / 99% / most",
     )
-    return f"{report.table(head, rows)}\n\n{report.machine('clarabel')}"
+    return "\n\n".join(
+        [report.table(head, rows), projection_table(rng), report.machine("clarabel")]
+    )

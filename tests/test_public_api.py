@@ -49,7 +49,7 @@ def test_names_and_signatures():
     lines += [f"Box.from_center{signature(ash.Box.from_center)}"]
     lines += [
         f"Union.{key}{signature(getattr(ash.Union, key))}"
-        for key in ("contains", "pad", "transform")
+        for key in ("contains", "pad", "transform", "from_batch", "from_points", "from_triangles")
     ]
     solve = arguments.parser()._subparsers._group_actions[0].choices["solve"]
     lines += [f"ashlwb solve {flag}" for action in solve._actions for flag in action.option_strings]

@@ -47,8 +47,7 @@ class ConvexSet(Operators):
         The default is 1e-7 in float64 and 1e-4 in float32, times the sum of the norm of `x`, that
         of the member's position, and 0.01.
         """
-        if tol is not None:
-            validation.enforce("contains", [validation.nonnegative("tol", tol)])  # type: ignore[arg-type]
+        tol = checked_tolerance(tol)
         return sets.contains(sets.rounded(sets.freeze(self)), self._as_point(x), tol)
 
     def support_point(self, direction: Any) -> Array:
@@ -196,6 +195,13 @@ class BuiltinSet(ConvexSet):
 @on_any_mesh
 def _project(convex: BuiltinSet, x: Array) -> Array:
     return convex._project(x)
+
+
+def checked_tolerance(tol: Any) -> Any:
+    """The `tol` of `contains`."""
+    if tol is not None:
+        validation.enforce("contains", [validation.nonnegative("tol", tol)])
+    return tol
 
 
 def first_leaf(tree: Any) -> Any:

@@ -1,132 +1,63 @@
 """A converged projection is that of a point a few roundings from the query, to tol·extent."""
 
-import itertools
-
 import jax
 import numpy as np
 import pytest
-import scipy.linalg
 
 import jax_ashlwb as ash
-from tests.helpers import TOLERANCE, cast
+from benchmarks.far_points import FARTHEST, cases
+from tests.helpers import LENS_A, LENS_B, LENS_DISTANCE, LENS_NORMAL, TOLERANCE, cast, lens
 from tests.table import TABLE, distance_to_point
 
-# A rotation without rounding, and a cube [-1, 1]⁴ that it has turned.
-H = scipy.linalg.hadamard(4) / 2
-CORNERS = np.array(list(itertools.product([-1.0, 1], repeat=4)))
-ONES, ZERO, E0 = np.ones(4), np.zeros(4), np.eye(4)[0]
-CUBE = ash.Polyhedron(H, 1, -1)
-ROUNDINGS = 16
-FARTHEST = {np.float32: 1e4, np.float64: 1e9}
-
-
-def lengths(x):
-    return np.sqrt((x * x).sum(axis=-1, keepdims=True))
-
-
-def onto_ball(x, radius=1):
-    return x * (radius / np.maximum(lengths(x), radius))
-
-
-def onto_cube(x):
-    return np.clip(x @ H, -1, 1) @ H
-
-
-def onto_rounded_cube(x):
-    return onto_cube(x) + onto_ball(x - onto_cube(x), 0.5)
-
-
-def onto_cap(x, level=0.5):
-    """{‖x‖ ≤ 1, x₀ ≥ level}."""
-    flat = level * E0 + onto_ball(x * (1 - E0), (1 - level**2) ** 0.5)
-    return np.where(onto_ball(x)[..., :1] >= level, onto_ball(x), flat)
-
-
-def onto_lens(x):
-    """Two unit balls around ±E0/2: the nearer of two caps."""
-    side = np.where(x[..., :1] < 0, 1 - 2 * E0, 1)
-    return side * (onto_cap(side * x + E0 / 2) - E0 / 2)
-
-
-def onto_simplex(x):
-    x = x - x.max(axis=-1, keepdims=True)
-    levels = (np.cumsum(-np.sort(-x), axis=-1) - 1) / np.arange(1, 5)
-    return np.maximum(x - levels.max(axis=-1, keepdims=True), 0)
-
-
-# A set, its projector in NumPy, and its radius.
-CLOSED_FORMS = {
-    "ball": (ash.Ball(ZERO, 1), onto_ball, 1),
-    "simplex": (ash.Simplex(4), onto_simplex, 1),
-    "lens": (ash.Ball(E0 / 2, 1) & ash.Ball(-E0 / 2, 1), onto_lens, 1),
-    "cap": (ash.Ball(ZERO, 1) & ash.Halfspace(-E0, -0.5), onto_cap, 1),
-    "posed box": (ash.Box(-ONES, 1).transform(H), onto_cube, 2),
-    "rows": (CUBE, onto_cube, 2),
-    "rows in a ball": (CUBE & ash.Ball(ZERO, 100), onto_cube, 2),
-    "hull": (ash.ConvexHull(CORNERS @ H), onto_cube, 2),
-    "zonotope": (ash.Zonotope(ZERO, H), onto_cube, 2),
-    "image": (H @ (ash.Box(-ONES, 1) & ash.Ball(ZERO, 3)), onto_cube, 2),
-    "preimage": (ash.Preimage(ash.Ball(ZERO, 2), 2 * H), onto_ball, 1),
-    "sum": (ash.Zonotope(ZERO, H) + ash.Ball(ZERO, 0.5), onto_rounded_cube, 2.5),
-    "padded rows": (CUBE.pad(0.5), onto_rounded_cube, 2.5),
-}
+with jax.enable_x64(True):
+    CASES = cases()
 QUICK = ("simplex", "cap")
-
-
-def queries(projector, rng, farthest, count=400):
-    """Points on the normals of faces, edges and vertices, from 2 to `farthest` away."""
-    near = (rng.normal(size=(4 * count, 4)) * rng.uniform(0.3, 3, (4 * count, 1))).astype(
-        np.longdouble
-    )
-    near = near[lengths(near - projector(near))[:, 0] > 1e-2][:count]
-    normals = (near - projector(near)) / lengths(near - projector(near))
-    return projector(near) + normals * np.geomspace(2, farthest, count)[:, None]
-
-
-def assert_promise(found, x, projector, radius, dtype):
-    """The point lies in the set, and is no farther off than a few roundings of x could move it."""
-    x, a, tol = (
-        x.astype(np.longdouble),
-        np.asarray(found.a, np.longdouble),
-        TOLERANCE[dtype] * radius,
-    )
-    step = ROUNDINGS * np.finfo(dtype).eps * lengths(x)
-    moves = np.vstack([np.eye(4), -np.eye(4), H, -H])
-    spread = np.max([lengths(projector(x + step * move) - projector(x)) for move in moves], axis=0)
-    converged = np.asarray(found.converged)
-    assert np.all((lengths(a - projector(x)) <= tol + 2 * spread)[converged])
-    assert np.all((lengths(a - projector(a)) <= tol)[converged])
+project_all = jax.jit(jax.vmap(lambda C, x: ash.solve(C, ash.Point(x)), (None, 0)))
 
 
 @pytest.mark.parametrize(
-    "name",
-    [pytest.param(n, marks=() if n in QUICK else pytest.mark.exhaustive) for n in CLOSED_FORMS],
+    "name", [pytest.param(n, marks=() if n in QUICK else pytest.mark.exhaustive) for n in CASES]
 )
 def test_far_queries_at_every_scale(name, dtype, rng):
-    convex, projector, radius = CLOSED_FORMS[name]
-    solve = jax.jit(jax.vmap(lambda C, x: ash.solve(C, ash.Point(x)), (None, 0)))
-    convex = cast(convex, dtype)
-    x = queries(projector, rng, FARTHEST[dtype]).astype(dtype)
-    found = solve(convex, x)
-    assert_promise(found, x, projector, radius, dtype)
-    assert np.mean(found.converged) >= 0.99
+    case = CASES[name]
     # Beyond 1/eps, a query's rounding is larger than the set. An answer may then be missing.
-    x = queries(projector, rng, FARTHEST[dtype] ** 2.2).astype(dtype)
-    assert_promise(solve(convex, x), x, projector, radius, dtype)
+    for farthest, share in ((FARTHEST[dtype], 0.99), (FARTHEST[dtype] ** 2.2, 0.4)):
+        x = case.queries(rng, farthest, 400).astype(dtype)
+        found = jax.device_get(project_all(cast(case.set, dtype), x))
+        assert np.all(case.errors(x, found.a)[found.converged] <= 1)
+        assert np.mean(found.converged) >= share
 
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["lens", "sum"])
 def test_the_promise_follows_the_units(name, dtype, rng):
-    convex, projector, radius = CLOSED_FORMS[name]
-    x = queries(projector, rng, FARTHEST[dtype]).astype(dtype)
+    case = CASES[name]
+    x = case.queries(rng, FARTHEST[dtype], 400).astype(dtype)
     for unit in (2.0**-14, 2.0**14):
-        found = ash.solve_batch(
-            cast(unit * convex, dtype), jax.vmap(ash.Point)(unit * x), in_axes=(None, 0)
-        )
+        found = jax.device_get(project_all(cast(unit * case.set, dtype), unit * x))
+        assert np.all(case.errors(x, found.a / unit)[found.converged] <= 1)
         assert np.mean(found.converged) >= 0.99
-        found = type(found)(**vars(found) | {"a": found.a / unit})
-        assert_promise(found, x, projector, radius, dtype)
+
+
+@pytest.mark.parametrize("method", [None, ash.DouglasRachford()], ids=["default", "named"])
+def test_the_points_and_normal_of_a_pair(method):
+    for tol in (1e-2, 1e-4, 1e-7):
+        found = ash.solve(*lens(), method=method, tol=tol)
+        error = tol * LENS_DISTANCE  # the distance is the problem's size
+        assert found.converged
+        assert found.violation <= error
+        gap_error = np.linalg.norm(found.b - found.a - (LENS_B - LENS_A))
+        assert gap_error <= 2 * np.sqrt(error * (LENS_DISTANCE + error))
+        assert np.linalg.norm(found.normal - LENS_NORMAL) <= 2 * np.sqrt(tol)
+
+
+def test_a_named_method_converges_only_with_its_point(rng):
+    case = CASES["lens"]
+    x = case.queries(rng, 50, 40).astype(np.float64)
+    points = jax.vmap(ash.Point)(x)
+    found = ash.solve_batch(case.set, points, in_axes=(None, 0), method=ash.CheneyGoldstein())
+    assert np.all(found.converged)
+    assert np.all(case.errors(x, found.a) <= 1)
 
 
 def test_a_vertex_from_beyond_the_precision():

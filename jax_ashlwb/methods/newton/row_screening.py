@@ -1,6 +1,6 @@
-"""Passes that skip the sparse rows which the point cannot reach.
+"""Safe screening: Newton's passes skip the sparse rows that provably stay inactive.
 
-While x stays within ρ of a centre in every coordinate, a row moves by at most ρ times the sum of
+While x stays within Δ of a centre in every coordinate, a row moves by at most Δ times the sum of
 its entries' sizes. A row with more slack than that and no multiplier takes no part in a pass, so a
 zero row with the same slack stands in for it. The certificate is still that of the whole problem.
 """
@@ -21,17 +21,17 @@ from jax_ashlwb.model.problem import Problem
 
 # Groups with fewer entries than this would not repay the compiling.
 LEAST_ENTRIES = 1 << 17
-# ρ is this many times the last step, and is chosen anew after this many passes.
+# Δ is this many times the last step, and is chosen anew after this many passes.
 REACH, PASSES = 4, 16
 
 
-class NearRows(SparseRows):
+class ScreenedRows(SparseRows):
     """The entries are those of a `Packed`."""
 
     filled: Array = eqx.field(kw_only=True)
 
     @classmethod
-    def around(cls, group: SparseRows, center: Array, moves: Array, held: Array) -> "NearRows":
+    def around(cls, group: SparseRows, center: Array, moves: Array, held: Array) -> "ScreenedRows":
         """The rows that are `held`, or within their `moves` of a bound at the centre."""
         image = group.image(center)
         far = (jnp.minimum(group.upper - image, image - group.floor()) > moves) & ~held
@@ -58,13 +58,13 @@ def iterate(
         return lax.while_loop(unfinished, functools.partial(one_pass, problem), start)
     sums = {k: _absolute_sums(group) for k, group in large.items()}
 
-    def stay(first: Any) -> Any:
+    def within_trust_region(first: Any) -> Any:
         blocks, regions = list(problem.blocks), []
         for k, group in large.items():
             block, center = blocks[k], blocks[k].argument(first.trial.points)
             radius = REACH * jnp.max(jnp.abs(block.argument(first.direction)))
             held = (first.trial.multipliers[k] != 0) | (first.incumbent.multipliers[k] != 0)
-            near = NearRows.around(group, center, radius * sums[k], held)
+            near = ScreenedRows.around(group, center, radius * sums[k], held)
             blocks[k] = dataclasses.replace(block, members=near)
             regions.append((block, center, radius))
 
@@ -77,7 +77,7 @@ def iterate(
         view = dataclasses.replace(problem, blocks=tuple(blocks))
         return lax.while_loop(inside, functools.partial(one_pass, view), first)
 
-    return lax.while_loop(unfinished, stay, start)
+    return lax.while_loop(unfinished, within_trust_region, start)
 
 
 def _absolute_sums(group: SparseRows) -> Array:
