@@ -9,7 +9,7 @@ import numpy as np
 
 import jax_ashlwb as ash
 from benchmarks import report, workloads
-from jax_ashlwb.methods.newton import constraint_generation, row_screening
+from jax_ashlwb.methods.newton import constraint_generation
 from jax_ashlwb.model.groups import sparse_rows
 
 BEAMS = 2000
@@ -50,13 +50,6 @@ def table(seed: int) -> str:
             dose_plan(seed, 50_000),
             sparse_rows,
             "CHUNK",
-        ),
-        (
-            "row screening",
-            "dose plan, 250,000 rows",
-            dose_plan(seed, 250_000),
-            row_screening,
-            "LEAST_ENTRIES",
         ),
     )
     rows = []

@@ -10,7 +10,6 @@ from jax.experimental import sparse
 
 import jax_ashlwb as ash
 from benchmarks.workloads import dose_planning
-from jax_ashlwb.methods.newton import row_screening
 from jax_ashlwb.model.linear.compressed import Packed
 from jax_ashlwb.solver import choice
 from tests.helpers import assert_certified, status
@@ -28,7 +27,6 @@ def dose_sets(hard, soft):
 def _matrix_free(monkeypatch):
     """Small sparse problems take the route of large ones whose factors would fill in."""
     monkeypatch.setattr(choice, "ROUTES", ())
-    monkeypatch.setattr(row_screening, "LEAST_ENTRIES", 50)
     jax.clear_caches()
     yield
     jax.clear_caches()

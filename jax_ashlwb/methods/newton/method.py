@@ -24,7 +24,7 @@ from jax import Array, lax
 
 from jax_ashlwb.methods import far_queries
 from jax_ashlwb.methods.base import Method, Outcome, Task, saturating_product
-from jax_ashlwb.methods.newton import row_screening, tuning
+from jax_ashlwb.methods.newton import tuning
 from jax_ashlwb.methods.newton.line_search import LineSearch
 from jax_ashlwb.methods.newton.system import NewtonSystem, allows_small_rho, is_dense
 from jax_ashlwb.methods.newton.term_points import projected_terms
@@ -118,10 +118,7 @@ class Newton(Method):
         def unfinished(state: State) -> Array:
             return (state.verdict.status == Status.MAX_STEPS) & (state.steps < task.max_steps)
 
-        def one_pass(problem: Problem, state: State) -> State:
-            return _one_pass(task._replace(problem=problem), state)
-
-        end = row_screening.iterate(task.problem, unfinished, one_pass, start)
+        end = lax.while_loop(unfinished, lambda state: _one_pass(task, state), start)
         projections = saturating_product(end.steps, task.problem.member_count())
         points, multipliers = end.incumbent
         if task.problem.has_terms:
