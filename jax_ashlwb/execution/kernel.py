@@ -101,7 +101,9 @@ def one_kernel(work: core.Jaxpr, function: Callable[..., Any], *args: Any) -> An
     mark = _marker() if args and numeric and all(map(_emittable, work.eqns)) else None
     if mark is None:
         return function(work, *args)
-    plain = jax.jit(functools.partial(function, as_products(work)))
+    work = as_products(work)
+    # Not a `functools.partial`: JAX would print its jaxpr, to name the call.
+    plain = jax.jit(lambda *args: function(work, *args))
     results = plain.trace(*args).out_info
 
     def reading_every_argument(*args: Any) -> Any:
