@@ -12,7 +12,7 @@ run: $(VENV)/has-plot
 test: $(VENV)/has-test
 	$(PYTEST) -m "not exhaustive"
 
-test-exhaustive: $(VENV)/has-test
+test-exhaustive: $(VENV)/has-test $(VENV)/has-test-robots
 	$(PYTEST) -m exhaustive
 
 # Old releases use what their own dependencies have since deprecated, hence the filter.
