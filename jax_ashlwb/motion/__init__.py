@@ -1,0 +1,1 @@
+"""Continuous collision detection: the time of impact and the least distance along a motion."""
