@@ -10,6 +10,7 @@ from benchmarks import report
 
 NAMES = (
     "collision",
+    "motion",
     "netlib",
     "layers",
     "sizes",

@@ -40,6 +40,10 @@ if TYPE_CHECKING:
     from jax_ashlwb.methods.stochastic_subgradient import (
         StochasticSubgradient as StochasticSubgradient,
     )
+    from jax_ashlwb.motion.approach import Approach as Approach
+    from jax_ashlwb.motion.calls import closest_approach as closest_approach
+    from jax_ashlwb.motion.calls import time_of_impact as time_of_impact
+    from jax_ashlwb.motion.moving import Motion as Motion
     from jax_ashlwb.robots.robot import Robot as Robot
     from jax_ashlwb.sets.affine_set import AffineSet as AffineSet
     from jax_ashlwb.sets.ball import Ball as Ball
