@@ -13,7 +13,7 @@ from tests.helpers import LENS_DISTANCE, assert_certified, lens
 def call(tiered, *args):
     leaves, structure = jax.tree.flatten(args)
     key = plain_call.signature(structure, leaves)
-    return tiered(key, structure, leaves), tiered.usage(key).hot
+    return tiered(key, structure, leaves), tiered.usage(key).program is tiered.optimised
 
 
 def halved(x):
@@ -38,7 +38,7 @@ def test_a_heavy_loop_is_optimised_at_once():
 
 
 def test_an_option_that_xla_lacks_is_left_out(monkeypatch):
-    options = {"xla_backend_optimization_level": 0}
+    options = {"xla_cpu_parallel_codegen_split_count": 1}
     monkeypatch.setattr(plain_call, "QUICK_OPTIONS", options | {"xla_gone_by_now": True})
     assert plain_call.quick_options.__wrapped__() == options
 
