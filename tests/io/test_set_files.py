@@ -133,7 +133,7 @@ PLY = (
         ("a.csv", "1,5;2.000\n", "ambiguous"),
         ("a.csv", "1,500\t2\n", "ambiguous"),
         ("a.csv", "x,y\n1,5,2,5\n", "decimal marks"),
-        ("a.csv", ",x,y\n0,1,2\n1,3,4\n", "an index"),
+        ("a.csv", ",a,b\n0,1,2\n1,3,4\n", "an index"),
         ("a.csv", "x,y\n#DIV/0!,2\n3,4\n", "line 2, column 1"),
         ("a.csv", "x,y\n1,\n3,\n", "'y' is empty"),
         ("a.csv", "", "empty"),

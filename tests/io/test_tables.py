@@ -84,13 +84,17 @@ def test_headers_and_notations(read, content, points):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("PointID,x,y\n7,0.5,1\n3,2,4", "'PointID' is an index"),
-        ("x,y,node_id\n0.5,1,7\n2,4,3", "'node_id' is an index"),
-        ("Unnamed: 0,x,y\n0,0.5,1\n1,2,4", "is an index"),
-        ("Point No.;x;y\n1;0,5;1\n2;2;4", "is an index"),
-        ("i,x,y\n1,0.5,1\n2,2,4", "'i' is an index"),
-        ("# id x y\n1 0.5 1\n2 2 4", "'id' is an index"),
-        ("id,x,y\n,mm,mm\n1,0.5,1\n2,2,4", "'id' is an index"),
+        ("PointID,a,b\n7,0.5,1\n3,2,4", "'PointID' is an index"),
+        ("a,b,node_id\n0.5,1,7\n2,4,3", "'node_id' is an index"),
+        ("a,b,label\n0.5,1,u\n2,4,v", "line 2, column 3: 'u'"),
+        ("x,y,height\n1,2,3\n4,5,n/a\n7,8,9", "line 3, column 3: 'n/a'"),
+        ("x,y,height\n1,2,3 mm\n4,5,6 mm", "line 2, column 3: '3 mm'"),
+        ("name,x,y\na,1,2\nb,3,?", "line 3, column 3: '\\?'"),
+        ("name,x,y\na,1,2\nb,3", "line 3: 2 numbers"),
+        ("name,x,y\na,1,2\nb,c,d\ne,3,4", "line 3, column 1"),
+        ("name,x,y\na,1,2\nb,3,4\nTotal,4,6", "line 4: the row 'Total' is no point"),
+        ('x,y,name\n1,2,"a\n3,4,b"', "line 2: a quoted cell does not end"),
+        ("name,x,y\na,1,2\nb,7,3,4", "line 3: 4 cells"),
         (",0,1\n0,0.5,1.0\n1,2.0,4.0", "is an index"),
         ('"","V1","V2"\n"1",0.5,1\n"2",2,4', "is an index"),
         ('"V1" "V2"\n"1" 0.5 1\n"2" 2 4', "R's row names"),
@@ -112,6 +116,44 @@ def test_headers_and_notations(read, content, points):
 def test_what_is_no_coordinate_is_refused(read, content, message):
     with pytest.raises(ValueError, match=rf"a\.csv: .*{message}"):
         read("a.csv", content)
+
+
+@pytest.mark.parametrize(
+    ("content", "left_out"),
+    [
+        ("x,y,label\n0.5,1,a\n2,4,b", "column 'label' is"),
+        ("x,y,label\n0.5,1,3a\n2,4,7", "column 'label' is"),
+        ("x,y,label\n0.5,1,0\n2,4,1", "column 'label' is"),
+        ('y,note,x\n1,"left, top",0.5\n4,,2', "column 'note' is"),
+        ("x,y,note\n0.5,1,\n2,4,", "column 'note' is"),
+        ("x,y,note\n0.5,1\n2,4,v1.2", "column 'note' is"),
+        ("Survey\n\nName;X [mm];Y [mm]\nP.1;0,5;1\n# gone\nP.2;2;4\n", "column 'Name' is"),
+        ('kind,x,y\n,mm,mm\ntree,"0,5",1\nwall,2,4', "column 'kind' is"),
+        ('# x (m) y (m) what\n0.5 1 "a b"\n2 4 c', "column 'what' is"),
+        ("x\ty\tnx\tny\twhat\n0.5\t1\t0\t1\ta b\n2\t4\t1\t0\tc", "columns 'nx', 'ny', 'what' are"),
+        ("PointID,x,y\n7,0.5,1\n3,2,4", "column 'PointID' is"),
+        ("Unnamed: 0,x,y\n0,0.5,1\n1,2,4", "column 'Unnamed: 0' is"),
+        (",x,y\n0,0.5,1\n1,2,4", "column 1 is"),
+        ("Point No.;y;x\n1;1;0,5\n2;4;2", "column 'Point No.' is"),
+        ("i,x,y\n1,0.5,1\n2,2,4", "column 'i' is"),
+        ("# id x y\n1 0.5 1\n2 2 4", "column 'id' is"),
+        ("id,x,y\n,mm,mm\n1,0.5,1\n2,2,4", "column 'id' is"),
+    ],
+    ids=lambda value: ascii(value)[:24],
+)
+def test_named_axes_are_read_without_labels_and_indices(read, content, left_out):
+    found, (notice,) = read("a.csv", content)
+    np.testing.assert_array_equal(found.points, [[0.5, 1], [2, 4]])
+    assert f"the {left_out} left out" in notice
+
+
+def test_labels_are_left_out_of_every_block(read, monkeypatch):
+    monkeypatch.setattr(text, "CHUNK", 64)
+    content = "label,z,x,y\n" + "".join(f"p{k},{k},1,2\n" for k in range(1000))
+    found, _ = read("a.csv", content)
+    np.testing.assert_array_equal(found.points, [[1, 2, k] for k in range(1000)])
+    with pytest.raises(ValueError, match="line 1002, column 4"):
+        read("a.csv", content + "last,1,2,n/a")
 
 
 def test_the_header_of_pandas_gives_a_warning(read):

@@ -13,6 +13,12 @@ BLANK = ' \t,;"'
 NUMERIC = re.compile(r"[+-]?([.,]?[0-9][0-9.,/' ]*(e[+-]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
 # Not a column named "#", nor a spreadsheet's error such as #DIV/0! or #N/A.
 COMMENT = re.compile(r"\s*#(?!(#*|[A-Z][A-Z0-9/]*[!?]?)[,;\t]|[A-Z][A-Z0-9/]*[!?]|N/A)")
+# A number with a unit, a currency or brackets, which is faulty data and no name; but not "1st".
+QUANTITY = re.compile(
+    r"(\w+ ?= ?|ca?\. ?|[^\w\s]{1,2} ?)?[+-]?[.,]?\d[\d.,]*(e[+-]?\d+)?"
+    r"(?!st$|nd$|rd$|th$)( ?[^\d\s]{1,4}(\^?-?\d)?| [^\d\s]+)?",
+    re.IGNORECASE,
+)
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -23,14 +29,15 @@ def filled(lines: Iterable[str], start: int) -> Iterator[Line]:
             yield position, line
 
 
-def split(position: int, line: str, delimiter: str) -> list[str]:
+def split(position: int, line: str, delimiter: str, trimmed: bool = True) -> list[str]:
+    """The cells. Empty ones at the end are left out if `trimmed`."""
     line = line.strip() if delimiter == " " else line
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
         raise ValueError(f"line {position}: {error}; write one point a line") from error
     cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
+    while trimmed and cells and not cells[-1]:
         cells.pop()
     return cells
 
@@ -62,8 +69,8 @@ class DecimalMarks:
         self.first: dict[str, tuple[int, str]] = {}
         self.grouped = delimiter != ";"  # whether every comma so far could separate thousands
 
-    def has_news(self, comma: bool, dot: bool) -> bool:
-        """Whether rows whose numbers have these marks could change the verdict."""
+    def could_change(self, comma: bool, dot: bool) -> bool:
+        """Whether rows whose numbers have these marks could settle which mark is decimal."""
         return (comma and (self.grouped or "," not in self.first)) or (
             dot and "." not in self.first
         )

@@ -5,19 +5,13 @@ import re
 from typing import NamedTuple
 
 from jax_ashlwb.io.table import cells
-from jax_ashlwb.io.table.cells import COMMENT, NUMERIC, Line, Row
+from jax_ashlwb.io.table.cells import COMMENT, NUMERIC, QUANTITY, Line, Row
 from jax_ashlwb.io.text import Notify, quoted
 
 # This many rows show how a table is written.
 SAMPLE = 200
-# Fewer decimals than this below a row of whole numbers may well be chance.
-TELLING_DECIMALS = 6
-# A number with a unit, a currency or brackets, which is faulty data and no name; but not "1st".
-_DRESSED = re.compile(
-    r"(\w+ ?= ?|ca?\. ?|[^\w\s]{1,2} ?)?[+-]?[.,]?\d[\d.,]*(e[+-]?\d+)?"
-    r"(?!st$|nd$|rd$|th$)( ?[^\d\s]{1,4}(\^?-?\d)?| [^\d\s]+)?",
-    re.IGNORECASE,
-)
+# A first row 0,1,2 is taken for pandas's header if this many decimals follow; fewer are chance.
+LEAST_DECIMALS = 6
 # Two words, where neither stands for a missing number.
 _PROSE = re.compile(r"((?!(nan?|null|none|inf|infinity) )[^\W\d]{2,} ){2}", re.IGNORECASE)
 
@@ -72,12 +66,12 @@ def detect(lines: list[str], notify: Notify) -> Layout:
 def _is_heading(found: list[str], example: list[str], delimiter: str) -> bool:
     """A header or a title. A row of the data's width with any number in it is faulty data."""
     plain = [bool(NUMERIC.fullmatch(cell)) for cell in found]
-    dressed = [bool(_DRESSED.fullmatch(cell)) for cell in found]
+    quantities = [bool(QUANTITY.fullmatch(cell)) for cell in found]
     if delimiter == " " and _PROSE.match(" ".join(found)):
         return True
     if len(found) == len(example):
-        return not any(plain) and not any(dressed)
-    if len(found) > 1 and all(dressed):
+        return not any(plain) and not any(quantities)
+    if len(found) > 1 and all(quantities):
         return False
     return not any(plain) or (bool(found[0]) and not plain[0])
 
@@ -91,7 +85,7 @@ def _is_numbering(body: list[Row], delimiter: str, notify: Notify) -> bool:
     if first[1:] == names and all(row and row[0] for _, row in body[1:]):
         return True  # a header above an index, as no point has an empty cell
     decimals = not any(cell.lstrip("+-").isdigit() for cell in below)
-    telling = len(below) >= TELLING_DECIMALS or any(cell.endswith((".0", ",0")) for cell in below)
+    telling = len(below) >= LEAST_DECIMALS or any(cell.endswith((".0", ",0")) for cell in below)
     shown = quoted(delimiter.join(names))
     if decimals and telling and len(names) > 1:
         notify(

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jax_ashlwb.io.table import cells, columns
+from jax_ashlwb.io.table import cells, columns, labels
 from jax_ashlwb.io.table.cells import BLANK, COMMENT, DecimalMarks
 from jax_ashlwb.io.table.layout import Layout, detect
 from jax_ashlwb.io.text import Notify
@@ -20,6 +20,7 @@ _TWO_POINTS = re.compile(r'(?:^[ \t,;"]*[-+.]?[0-9].*\n\s*){2}', re.MULTILINE)
 
 def read_points(blocks: Iterator[str], notify: Notify) -> np.ndarray:
     """The points in a text that comes in blocks of whole lines."""
+    blocks, labelled = labels.without_text(blocks)
     top = []
     for block in blocks:
         top.append(block)
@@ -27,17 +28,17 @@ def read_points(blocks: Iterator[str], notify: Notify) -> np.ndarray:
             break
     lines = "".join([*top, next(blocks, "")]).removesuffix("\n").split("\n")
     layout = detect(lines, notify)
-    order, marks = columns.axis_order(layout), DecimalMarks(layout.delimiter)
+    order = columns.axes_alone(labelled.row, notify) if labelled else []
+    marks = DecimalMarks(layout.delimiter)
     numbers, start = bytearray(), layout.start
     rest = (block.removesuffix("\n").split("\n") for block in blocks)
     for part in itertools.chain([lines[start - 1 :]], rest):
         points = _block(part, start, layout, marks)
-        if not numbers:
-            columns.check_index(layout, points)
+        order = order or columns.coordinates(layout, points, notify)
         numbers += points[:, order].tobytes()
         start += len(part)
     marks.finish()
-    return np.frombuffer(numbers).reshape(-1, layout.width)
+    return np.frombuffer(numbers).reshape(-1, len(order))
 
 
 def _block(lines: list[str], start: int, layout: Layout, marks: DecimalMarks) -> np.ndarray:
@@ -51,7 +52,7 @@ def _block(lines: list[str], start: int, layout: Layout, marks: DecimalMarks) ->
             marks.see(row)
             found.append(cells.point(row, layout.margin, layout.width))
         return np.array(found, float).reshape(-1, layout.width)
-    while marks.has_news(comma, dot) and (seen := next(rows, None)):
+    while marks.could_change(comma, dot) and (seen := next(rows, None)):
         marks.see(seen)
     return points
 
