@@ -108,7 +108,7 @@ def _generated(table: np.ndarray, linear: np.ndarray) -> ConvexSet:
     points = vectors[is_point] / scales[is_point, None]
     rays = [vectors[~is_point], -vectors[~is_point & linear]]
     free = points[linear[is_point]]
-    if len(free):  # a point whose weight may be negative lets the others recede from it
+    if len(free):  # a point p whose weight may be negative adds the rays x − p
         rays += [points - free[0], free[0] - free]
     if not len(points):  # rays alone span a cone
         points = np.zeros((1, vectors.shape[1]))

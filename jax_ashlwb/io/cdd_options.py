@@ -1,4 +1,4 @@
-"""The words around the rows of a cddlib or lrs file, where options and free titles mingle."""
+"""The words around the rows of a cddlib or lrs file, which are options or free titles."""
 
 import re
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ class Options(NamedTuple):
 
 
 def read_options(before: list[Line], after: list[Line], rows: int, vertices: bool) -> Options:
-    """What the lines before `begin` and after `end` say. `vertices` is the extension's word."""
+    """What the lines before `begin` and after `end` say. `vertices` is the default."""
     head, tail = list(_statements(before)), list(_statements(after))
     return Options(
         _lists_vertices(head, tail, vertices),

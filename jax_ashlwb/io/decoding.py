@@ -7,21 +7,25 @@ import re
 from collections.abc import Callable, Collection
 from typing import Any
 
+import jax
 import numpy as np
 import scipy.sparse
 
-from jax_ashlwb.io.schema import SPARSE_KEYS, TYPES, VERSION, Side
+from jax_ashlwb import validation
+from jax_ashlwb.io.schema import FROM_ARRAYS, MODIFIERS, SPARSE_KEYS, TYPES, VERSION, Side
 from jax_ashlwb.io.text import ENTRY_LIMIT, quoted
 from jax_ashlwb.sets.intersection import Intersection
 from jax_ashlwb.sets.union import Union
 
 # The type that names a set file. It is read, and never written.
 FILE = "file"
-MODIFIERS = ("padding", "rotation", "translation")
 NO_BOUND = {"lower": -math.inf, "upper": math.inf}
 
-# (the path as written, whether a union is wanted) ↦ the set in that file
-ReadFile = Callable[[str, bool], Side]
+# The keys of a set that hold no numbers of its own. In a batch, all others have one more axis.
+STRUCTURE = ("type", "dim", "set", "sets")
+
+# (the path as written, `union`, `triangles`) ↦ the set in that file
+ReadFile = Callable[[str, bool, bool], Side]
 
 
 def read_problem(document: Any, read_file: ReadFile) -> tuple[Side, Side]:
@@ -96,12 +100,16 @@ def _read_set(node: Any, where: str, read_file: ReadFile) -> Side:
             f'{where} must be a table with a key type, such as "type": "ball". Got {quoted(node)}'
         )
     spelled = re.sub(r"[-_ ]", "", str(given[0]).lower())
-    kinds = TYPES | {FILE: lambda path, union=False: read_file(path, union)}
+    kinds = TYPES | {
+        FILE: lambda path, union=False, triangles=False: read_file(path, union, triangles)
+    }
     kind = next((made for name, made in kinds.items() if name.replace("_", "") == spelled), None)
     if kind is None:
         raise ValueError(
             f"{where}: unknown type {quoted(given[0])}; {_suggestion(str(given[0]), kinds)}"
         )
+    keys = {key.strip().lower() for key in node}
+    kind = next((made for key, made in FROM_ARRAYS.get(kind, {}).items() if key in keys), kind)
     parameters = inspect.signature(kind).parameters
     required = [name for name, p in parameters.items() if p.default is p.empty]
     table = _table(node, where, ("type", *required), (*parameters, *MODIFIERS))
@@ -167,7 +175,11 @@ def _value(key: str, node: Any, where: str, read_file: ReadFile) -> Any:
     if key in ("sets", "parts"):
         sets = _read_list(node, where, read_file)
         return sets if key == "parts" else _convex(sets, where)
-    if key in ("path", "union"):
+    if key == "batch":
+        return _read_batch(node, where, read_file)
+    if key == "faces":
+        return _whole_numbers(node, where, 2)
+    if key in ("path", "union", "triangles"):
         kind, wanted = (
             (str, "a file's path in quotes") if key == "path" else (bool, "true or false")
         )
@@ -181,12 +193,55 @@ def _value(key: str, node: Any, where: str, read_file: ReadFile) -> Any:
     return None if node is None else _numbers(node, where, NO_BOUND.get(key))
 
 
+def _read_batch(node: Any, where: str, read_file: ReadFile) -> Any:
+    """Like sets, written as one whose numbers have a first axis. They are built by one `vmap`."""
+    columns: list[np.ndarray] = []
+
+    def collect(key: str, value: Any, place: str) -> None:
+        columns.append(_built(place, np.array, _numbers(value, place, NO_BOUND.get(key)), float))
+
+    def one(values: list[Any], place: str = where) -> Side:
+        rest = iter(values)
+        return _read_set(_with_numbers(node, where, lambda *_: next(rest)), place, read_file)
+
+    _with_numbers(node, where, collect)
+    lengths = {len(column) if column.ndim else 0 for column in columns}
+    if len(lengths) != 1 or 0 in lengths:
+        raise ValueError(
+            f"{where} must be one set whose keys each list a value for every item. Got shapes "
+            f"{[column.shape for column in columns]}"
+        )
+    with np.errstate(over="ignore"):  # the sets refuse what float32 cannot hold
+        columns = [column.astype(validation.float_dtype()) for column in columns]
+    batch = jax.vmap(one)(columns)
+    valid = jax.jit(jax.vmap(lambda item: validation.all_hold(item._rules())))(batch)
+    for k in np.flatnonzero(~np.asarray(valid))[:1]:  # built alone, it says what is wrong
+        one([column[k] for column in columns], f"{where}[{k}]")
+    return batch
+
+
+def _with_numbers(node: Any, where: str, change: Callable[[str, Any, str], Any]) -> Any:
+    """The sets, with change(key, value, place) for each of their numerical values."""
+    if isinstance(node, list):
+        return [_with_numbers(item, f"{where}[{k}]", change) for k, item in enumerate(node)]
+    if not isinstance(node, dict):
+        return node
+    return {
+        key: _with_numbers(value, f"{where}.{key}", change)
+        if key.strip().lower() in STRUCTURE or value is None
+        else change(key.strip().lower(), value, f"{where}.{key}")
+        for key, value in node.items()
+    }
+
+
 def _numbers(node: Any, where: str, null: float | None) -> Any:
     if isinstance(node, list):
         return [
             x if type(x) is float else _numbers(x, f"{where}[{k}]", null)
             for k, x in enumerate(node)
         ]
+    if isinstance(node, jax.Array | np.ndarray | np.generic):  # from `_read_batch`
+        return node
     if node is None and null is not None:
         return null
     infinite = isinstance(node, str) and node.strip().lower().lstrip("+-") in ("inf", "infinity")
@@ -197,20 +252,19 @@ def _numbers(node: Any, where: str, null: float | None) -> Any:
     )
 
 
+def _whole_numbers(node: Any, where: str, rank: int) -> np.ndarray:
+    array = _built(where, np.array, _numbers(node, where, None))
+    if array.ndim != rank or not ((array >= 0) & (array <= ENTRY_LIMIT)).all() or (array % 1).any():
+        items = "whole numbers" if rank == 1 else "rows of whole numbers"
+        raise ValueError(f"{where} must list {items} from 0 to the limit of {ENTRY_LIMIT}")
+    return array.astype(int)
+
+
 def _read_sparse(node: Any, where: str) -> Any:
     table = _table(node, where, SPARSE_KEYS)
-    shape, rows, columns, values = (
-        _built(f"{where}.{key}", np.array, _numbers(table[key], f"{where}.{key}", None))
-        for key in SPARSE_KEYS
+    shape, rows, columns = (
+        _whole_numbers(table[key], f"{where}.{key}", 1) for key in ("shape", "rows", "columns")
     )
-    for key, array in (("shape", shape), ("rows", rows), ("columns", columns)):
-        if (
-            array.ndim != 1
-            or not ((array >= 0) & (array <= ENTRY_LIMIT)).all()
-            or (array % 1).any()
-        ):
-            raise ValueError(
-                f"{where}.{key} must list whole numbers from 0 to the limit of {ENTRY_LIMIT}"
-            )
-    entries = values, (rows.astype(int), columns.astype(int))
-    return _built(where, scipy.sparse.coo_array, entries, tuple(shape.astype(int)))
+    place = f"{where}.values"
+    values = _built(place, np.array, _numbers(table["values"], place, None))
+    return _built(where, scipy.sparse.coo_array, (values, (rows, columns)), tuple(shape))

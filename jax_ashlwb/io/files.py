@@ -15,20 +15,23 @@ from jax_ashlwb import validation
 from jax_ashlwb.calls.options import checked_side
 from jax_ashlwb.io import cdd, decoding, documents, encoding, lp, points, schema
 from jax_ashlwb.io.mesh import reader as mesh
-from jax_ashlwb.io.text import decode, decode_chunks, naming, read_bytes, read_chunks
+from jax_ashlwb.io.text import decode, decode_chunks, extension, naming, read_bytes, read_chunks
 from jax_ashlwb.model.lowering import common_shape
 from jax_ashlwb.sets.base import ConvexSet
 from jax_ashlwb.sets.union import Union
 
 PROBLEM_KINDS = ("json", "toml")
 MODEL_KINDS = ("mps", "lp")
+ROBOT_KINDS = ("urdf", "xml", "mjcf", "xacro")
 SET_KINDS = (*PROBLEM_KINDS, "ine", "ext", "csv", "tsv", "txt", "npy", *mesh.KINDS, *MODEL_KINDS)
 # Files that name files may nest this deep, and be this many: a few could name each other endlessly.
 NESTING_LIMIT = 16
 FILE_LIMIT = 10_000
 
+_Name = str | os.PathLike[str]
 
-def load_problem(path: str | os.PathLike[str]) -> tuple[schema.Side, schema.Side]:
+
+def load_problem(path: _Name) -> tuple[schema.Side, schema.Side]:
     """The sets A and B in a JSON or TOML problem file, in JAX's default float type.
 
     A mistake in the file raises ValueError, which names the file, the place and the fix.
@@ -40,10 +43,12 @@ def load_problem(path: str | os.PathLike[str]) -> tuple[schema.Side, schema.Side
 
 
 @overload
-def load_set(path: str | os.PathLike[str], *, union: Literal[True]) -> Union: ...
+def load_set(path: _Name, *, union: Literal[True], triangles: bool = False) -> Union: ...
 @overload
-def load_set(path: str | os.PathLike[str], *, union: bool = False) -> ConvexSet | Union: ...
-def load_set(path: str | os.PathLike[str], *, union: bool = False) -> ConvexSet | Union:
+def load_set(path: _Name, *, union: bool = False, triangles: Literal[True]) -> Union: ...
+@overload
+def load_set(path: _Name, *, union: bool = False, triangles: bool = False) -> ConvexSet | Union: ...
+def load_set(path: _Name, *, union: bool = False, triangles: bool = False) -> ConvexSet | Union:
     """The set in a file, by its extension, which `.gz` may follow.
 
     `.json` and `.toml` hold one set as in a problem file, and `.ine` and `.ext` a polyhedron of
@@ -52,10 +57,11 @@ def load_set(path: str | os.PathLike[str], *, union: bool = False) -> ConvexSet 
     give their convex hull. There is a warning if a mesh is not convex, or a model has integers.
 
     With `union=True` the result is a `Union`: of the hulls of a mesh's bodies, or else of the
-    file's one set.
+    file's one set. With `triangles=True` it is the `Union` of a mesh's triangles, which keeps
+    the shape of a bowl or a shelf. They are a surface, so the inside of a closed mesh is free.
     """
     reader = _Reader()
-    found = reader.set(Path(path), union)
+    found = reader.set(Path(path), union, triangles)
     reader.warn()
     return found
 
@@ -70,20 +76,27 @@ class _Reader:
 
     def problem(self, path: Path) -> tuple[schema.Side, schema.Side]:
         with self._opened(path):
-            kind = _kind(_unpacked(path), PROBLEM_KINDS)
+            kind = _kind(extension(path), PROBLEM_KINDS)
             return decoding.read_problem(
                 documents.parse(decode(read_bytes(path)), kind), self.include
             )
 
-    def set(self, path: Path, union: bool) -> ConvexSet | Union:
+    def set(self, path: Path, union: bool, triangles: bool) -> ConvexSet | Union:
         with self._opened(path):
-            kind = _kind(_unpacked(path), SET_KINDS)
+            kind = _kind(extension(path), SET_KINDS)
+            if triangles:
+                if kind not in mesh.KINDS:
+                    raise ValueError(
+                        f"only meshes (.{', .'.join(mesh.KINDS)}) have triangles; load this file "
+                        "without that option"
+                    )
+                return mesh.triangles(read_bytes(path), kind)
             if union and kind in mesh.KINDS:
                 return Union(*mesh.parts(read_bytes(path), kind, self._notify))
             found = self._parse(path, kind)
             return Union(found) if union else found
 
-    def include(self, name: str, union: bool) -> ConvexSet | Union:
+    def include(self, name: str, union: bool, triangles: bool) -> ConvexSet | Union:
         """The set in a file that the open one names, relative to itself."""
         path = self.paths[-1].parent / name.replace("\\", "/")
         if any(os.path.realpath(path) == os.path.realpath(outer) for outer in self.paths):
@@ -96,7 +109,7 @@ class _Reader:
                 "write some of their sets in place"
             )
         try:
-            return self.set(path, union)
+            return self.set(path, union, triangles)
         except OSError as error:
             raise ValueError(
                 f"{path}: {error.strerror}; give the path relative to the file that names it"
@@ -140,7 +153,7 @@ class _Reader:
             self.paths.pop()
 
 
-def save_problem(path: str | os.PathLike[str], A: schema.Side, B: schema.Side) -> None:
+def save_problem(path: _Name, A: schema.Side, B: schema.Side) -> None:
     """Write A and B as a JSON or TOML problem file, by the path's extension.
 
     Every digit is kept. The file appears whole or not at all, so a failure leaves an old one as
@@ -156,7 +169,9 @@ def save_problem(path: str | os.PathLike[str], A: schema.Side, B: schema.Side) -
         common_shape("save_problem", (A, B))
         document = encoding.write_problem(A, B)
         validation.enforce("save_problem", [*A._rules(), *B._rules()])
-        text = documents.format_problem(document, _kind(path, PROBLEM_KINDS))
+        text = documents.format_problem(
+            document, _kind(path.suffix.lower().lstrip("."), PROBLEM_KINDS)
+        )
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -174,17 +189,12 @@ def save_problem(path: str | os.PathLike[str], A: schema.Side, B: schema.Side) -
         draft.unlink(missing_ok=True)
 
 
-def _unpacked(path: Path) -> Path:
-    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
-
-
-def _kind(path: Path, kinds: tuple[str, ...]) -> str:
-    kind = path.suffix.lower().lstrip(".")
+def _kind(kind: str, kinds: tuple[str, ...]) -> str:
     if kind not in kinds:
-        hint = (
-            "; this kind holds one set, for load_set or beside a second file"
-            if kind in SET_KINDS
-            else ""
-        )
+        hint = ""
+        if kind in SET_KINDS:
+            hint = "; this kind holds one set, for load_set or beside a second file"
+        elif kind in ROBOT_KINDS:
+            hint = "; read a robot with load_robot"
         raise ValueError(f"the name must end in one of .{', .'.join(kinds)}{hint}")
     return kind

@@ -52,6 +52,12 @@ TYPES: dict[str, Any] = {
     "union": Union,
     "zonotope": Zonotope,
 }
+# Other constructors of a type, each chosen by the key that it alone has.
+FROM_ARRAYS: dict[Any, dict[str, Any]] = {
+    Union: {"batch": Union.from_batch, "points": Union.from_points, "faces": Union.from_triangles},
+}
+# Any set may have these keys. They apply in this order.
+MODIFIERS = ("padding", "rotation", "translation")
 SPARSE_KEYS = ("shape", "rows", "columns", "values")
 
 Side = ConvexSet | Union

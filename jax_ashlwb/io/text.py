@@ -36,12 +36,9 @@ _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _FRACTION = re.compile(r"([+-]?[0-9]+)/([0-9]+)")
 
 
-def file_kind(path: Path, kinds: tuple[str, ...]) -> str:
-    """The extension, which `.gz` may follow."""
-    kind = path.name.lower().removesuffix(".gz").rpartition(".")[2]
-    if kind not in kinds:
-        raise ValueError(f"the name must end in one of .{', .'.join(kinds)}; convert the file")
-    return kind
+def extension(path: Path) -> str:
+    """The file's kind, in lower case and without a dot. `.gz` may follow it."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix.lstrip(".")
 
 
 @contextlib.contextmanager

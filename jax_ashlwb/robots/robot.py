@@ -9,6 +9,7 @@ from jax import Array
 from jax_ashlwb import validation
 from jax_ashlwb.execution.meshes import on_any_mesh
 from jax_ashlwb.robots.kinematics import Tree
+from jax_ashlwb.robots.motion import RobotMotion
 from jax_ashlwb.sets.union import Union
 
 
@@ -37,6 +38,11 @@ class Robot(eqx.Module):
         """The collision shapes in the file's order, posed in the world. `limits` do not apply."""
         poses = _poses(self.tree, self._configuration("Robot.at", "q", q))
         return self._shapes("Robot.at").transform(*poses)
+
+    def motion(self, q0: Any, q1: Any) -> RobotMotion:
+        """The robot at q0 + t·(q1 − q0), for `time_of_impact` and `closest_approach`."""
+        ends = (self._configuration("Robot.motion", *named) for named in (("q0", q0), ("q1", q1)))
+        return RobotMotion(self.tree, self._shapes("Robot.motion"), *ends)
 
     def _shapes(self, owner: str) -> Union:
         if self.shapes is None:

@@ -9,12 +9,12 @@ that enclose a volume are bodies, and the others are joined until they do.
 import numpy as np
 import scipy
 
-from jax_ashlwb.io.mesh.surface import Mesh, distinct, rims
+from jax_ashlwb.io.mesh.surface import Mesh, distinct, edge_checksums
 
-# Vertices this share of the mesh's size apart are one: patches may round a shared vertex apart.
-SEAM = 1e-6
-# A closed surface whose volume is below this share of its area^1.5 is a sheet with two sides.
-SHEET = 1e-6
+# Vertices within this fraction of the mesh's size are welded, as patches may round them apart.
+WELD_TOLERANCE = 1e-6
+# A closed surface whose volume is below this fraction of its area^1.5 is a sheet with two sides.
+VOLUME_TOLERANCE = 1e-6
 
 
 def bodies(mesh: Mesh) -> list[Mesh]:
@@ -22,7 +22,7 @@ def bodies(mesh: Mesh) -> list[Mesh]:
     if (mesh.triangles == mesh.triangles[:, :1]).all():
         return [mesh]
     welded = _welded(mesh.vertices)[mesh.triangles]
-    checksums = rims(welded)
+    checksums = edge_checksums(welded)
     by_name = mesh.labels[:, None] * len(mesh.vertices)
     left = np.arange(len(welded))
     solids: list[np.ndarray] = []
@@ -48,7 +48,7 @@ def bodies(mesh: Mesh) -> list[Mesh]:
 def _welded(vertices: np.ndarray) -> np.ndarray:
     """One number for all the vertices at one place."""
     points, places = distinct(vertices)
-    reach = SEAM * np.ptp(points, axis=0).max()
+    reach = WELD_TOLERANCE * np.ptp(points, axis=0).max()
     pairs = scipy.spatial.KDTree(points).query_pairs(reach, output_type="ndarray")
     return _linked(pairs[:, 0], pairs[:, 1], len(points))[places]
 
@@ -81,7 +81,7 @@ def _volumes(triangles: np.ndarray, starts: np.ndarray) -> np.ndarray:
     normals = np.cross(b - a, c - a) / 2
     volumes = np.add.reduceat(((a - apexes) * normals).sum(axis=1), starts) / 3
     areas = np.add.reduceat(np.linalg.norm(normals, axis=1), starts)
-    return np.where(np.abs(volumes) > SHEET * areas**1.5, volumes, 0)
+    return np.where(np.abs(volumes) > VOLUME_TOLERANCE * areas**1.5, volumes, 0)
 
 
 def _with_cavities(mesh: Mesh, solids: list[np.ndarray], volumes: np.ndarray) -> list[np.ndarray]:

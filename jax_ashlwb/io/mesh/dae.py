@@ -17,7 +17,7 @@ from jax_ashlwb.io.mesh.surface import Mesh
 from jax_ashlwb.io.text import number, quoted
 
 # What has no bearing on the shape. It is taken out first, so that a missing texture is no error.
-_LOOKS = frozenset(
+_APPEARANCE = frozenset(
     {"asset", "bind_material", "extra", "instance_camera", "instance_light"}
     | {f"library_{name}" for name in ("animations", "cameras", "effects", "images", "lights")}
     | {"library_materials"}
@@ -41,6 +41,8 @@ def parse(data: bytes) -> Mesh:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
+            # Before 2.3, NumPy only warns when it stops at a word that is no number.
+            warnings.filterwarnings("error", "string or file could not be read to its end")
             document = collada.Collada(io.BytesIO(_shapes_only(root)))
             scenes = [document.scene] if document.scene else document.scenes[:1]
             bodies = [body for scene in scenes for body in scene.objects("geometry")]
@@ -80,6 +82,8 @@ def _check_shapes(root: Element) -> None:
         name = quoted(geometry.get("name") or geometry.get("id"))
         if geometry.find("mesh") is None:
             raise ValueError(f"the geometry {name} is no mesh; export polygons")
+        if geometry.find("mesh/polygons/ph") is not None:
+            raise ValueError(f"the geometry {name} has polygons with holes; export triangles")
         used = {one.get("source") for one in geometry.iterfind(".//input[@semantic='POSITION']")}
         for source in geometry.iterfind("mesh/source"):
             if f"#{source.get('id')}" in used and "nan" in "".join(source.itertext()).lower():
@@ -88,7 +92,7 @@ def _check_shapes(root: Element) -> None:
 
 def _shapes_only(root: Element) -> bytes:
     for element in root.iter():
-        element[:] = [child for child in element if child.tag not in _LOOKS]
+        element[:] = [child for child in element if child.tag not in _APPEARANCE]
         element.attrib = {key: value for key, value in element.items() if ":" not in key}
     root.set("xmlns", _NAMESPACE)
     return tostring(root)

@@ -1,12 +1,14 @@
-"""A mesh file's hulls, with a notice where a hull is more than the mesh."""
+"""A mesh file's triangles, or its hulls with a notice where a hull is more than the mesh."""
 
 from jax_ashlwb.io.mesh import dae, obj, ply, stl
 from jax_ashlwb.io.mesh.bodies import bodies
 from jax_ashlwb.io.mesh.convexity import hull_points
+from jax_ashlwb.io.mesh.polygons import triangulated
 from jax_ashlwb.io.mesh.surface import Mesh
 from jax_ashlwb.io.points import hull_of
 from jax_ashlwb.io.text import Notify, quoted
 from jax_ashlwb.sets.base import ConvexSet
+from jax_ashlwb.sets.union import Union
 
 _PARSERS = {"stl": stl.parse, "obj": obj.parse, "ply": ply.parse, "dae": dae.parse}
 KINDS = tuple(_PARSERS)
@@ -20,7 +22,7 @@ def parse(data: bytes, kind: str) -> Mesh:
 def whole(data: bytes, kind: str, notify: Notify) -> ConvexSet:
     points, convex = hull_points(parse(data, kind))
     if not convex:
-        notify(f"the mesh {_CONSEQUENCE} If it has several bodies, load it as a union.")
+        notify(f"the mesh {_CONSEQUENCE} Load it as triangles, or as a union of its bodies.")
     return hull_of(points)
 
 
@@ -33,3 +35,13 @@ def parts(data: bytes, kind: str, notify: Notify) -> list[ConvexSet]:
             notify(f"body {index}{f' ({quoted(name)})' if name else ''} of the mesh {_CONSEQUENCE}")
         hulls.append(hull_of(points))
     return hulls
+
+
+def triangles(data: bytes, kind: str) -> Union:
+    mesh = parse(data, kind)
+    if not len(mesh.triangles):
+        raise ValueError(
+            "the mesh has no faces, and so no triangles; export its faces, or give its vertices to "
+            "Union.from_points"
+        )
+    return Union.from_triangles(mesh.vertices, triangulated(mesh))

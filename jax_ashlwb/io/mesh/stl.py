@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from jax_ashlwb.io.mesh.surface import Mesh, coordinates, distinct, rims
+from jax_ashlwb.io.mesh.surface import Mesh, coordinates, distinct, edge_checksums
 from jax_ashlwb.io.text import decode, marked_encoding
 
 _HEADER = 84
@@ -44,7 +44,7 @@ def _parse_text(text: str) -> Mesh:
     mesh = Mesh.of(vertices, np.arange(len(vertices)), sizes, labels, names)
     if not marks or not marks[-1][1] or len(solids[-1][1]):
         last = distinct(vertices)[1][mesh.triangles]
-        edges = rims(last)
+        edges = edge_checksums(last)
         own = edges[mesh.labels == len(marks)]
         # A closed surface is whole, with or without its last line.
         if not len(own) or (np.bitwise_xor.reduce(own) and np.bitwise_xor.reduce(edges)):

@@ -8,7 +8,7 @@ import numpy as np
 from jax_ashlwb.io.text import quoted
 
 # Beyond this, areas and volumes overflow. Only damaged bytes spell such a coordinate.
-FARTHEST = 1e70
+COORDINATE_LIMIT = 1e70
 
 
 class Mesh(NamedTuple):
@@ -30,7 +30,7 @@ class Mesh(NamedTuple):
         names: Sequence[str] = ("",),
     ) -> "Mesh":
         """From the faces' corners end to end, and each face's size and label."""
-        if not len(vertices) or not (np.abs(vertices) < FARTHEST).all():
+        if not len(vertices) or not (np.abs(vertices) < COORDINATE_LIMIT).all():
             raise ValueError(
                 "the mesh needs vertices with three finite coordinates; export it again"
             )
@@ -84,7 +84,7 @@ def distinct(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[fresh], places
 
 
-def rims(triangles: np.ndarray) -> np.ndarray:
+def edge_checksums(triangles: np.ndarray) -> np.ndarray:
     """A checksum of each triangle's edges. Over a closed surface, their exclusive or is zero."""
     keys = np.random.default_rng(0).integers(1 << 64, size=triangles.max() + 1, dtype=np.uint64)
     starts, ends = keys[triangles], keys[np.roll(triangles, 1, axis=1)]

@@ -40,9 +40,9 @@ def load_robot(
         )
     path = Path(path)
     with naming(path):
-        root = xml.parse(read_bytes(path))
+        root = xml.parse(data := read_bytes(path))
         if root.tag == "mujoco":
-            assembly, checked = mjcf.read(path)
+            assembly, checked = mjcf.read(path, data)
         elif root.tag == "robot":
             assembly = urdf.read(root, path, packages or {})
             checked = np.ones((len(assembly.parts),) * 2, bool)

@@ -1,5 +1,8 @@
 """MJCF, through MuJoCo's own compiler, which resolves defaults, includes and meshes."""
 
+import collections
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +13,7 @@ from jax_ashlwb.io.mesh.convexity import hull_points
 from jax_ashlwb.io.mesh.surface import Mesh
 from jax_ashlwb.io.robot import shapes
 from jax_ashlwb.io.robot.assembly import UNLIMITED, Assembly, Drive, Frame, Part, listed
-from jax_ashlwb.io.text import naming
+from jax_ashlwb.io.text import decode, marked_encoding, naming
 from jax_ashlwb.robots.kinematics import Joint
 from jax_ashlwb.sets.ball import Ball
 from jax_ashlwb.sets.base import ConvexSet
@@ -20,10 +23,13 @@ from jax_ashlwb.sets.ellipsoid import Ellipsoid
 from jax_ashlwb.sets.halfspace import Halfspace
 
 
-def read(path: Path) -> tuple[Assembly, np.ndarray]:
+def read(path: Path, data: bytes) -> tuple[Assembly, np.ndarray]:
     """The robot, and for each two parts whether MuJoCo would test them for contact."""
-    model = _compiled(path)
+    with warnings.catch_warnings(record=True) as remarks:
+        warnings.simplefilter("always", UserWarning)
+        model = _compiled(path, data)
     assembly = Assembly()
+    assembly.notices += [f"MuJoCo says: {remark.message}" for remark in remarks]
     bodies = [model.body(k).name or f"body {k}" for k in range(model.nbody)]
     assembly.links = set(bodies)
     assembly.joint_names = [model.joint(k).name or f"joint {k}" for k in range(model.njnt)]
@@ -61,30 +67,38 @@ def _mujoco() -> Any:
     return mujoco
 
 
-def _compiled(path: Path) -> Any:
-    mujoco, spec = _mujoco(), None
+def _compiled(path: Path, data: bytes) -> Any:
+    name, include = str(path), None
+    # MuJoCo opens only UTF-8 in a file named .xml. Others are handed over under a second name.
+    if path.suffix != ".xml" or marked_encoding(data) not in (None, "utf-8-sig"):
+        name = f"{path.absolute()}.xml"
+        include = {name: decode(data).encode()}
+    places: dict[str, str] = {}
     try:
-        spec = mujoco.MjSpec.from_file(str(path))
+        spec = _mujoco().MjSpec.from_file(name, include=include)
+        places = _places(spec)  # after a failure, the spec answers nothing more
         return spec.compile()
     except ValueError as error:
         message = " ".join(str(error).split()).removeprefix("Error: ")
+        place = next((places[key] for key in places if re.search(key, message)), "")
         raise ValueError(
-            f"{_user_of_mesh(spec, message)}MuJoCo cannot compile it ({message}); correct the "
-            "model, and keep the files that it names where its paths and meshdir say"
+            f"{place}MuJoCo cannot compile it ({message}); correct the model, and keep the files "
+            "that it names where its paths and meshdir say"
         ) from error
 
 
-def _user_of_mesh(spec: Any, message: str) -> str:
-    """The body and the file to blame, if the message is about a mesh."""
-    for mesh in spec.meshes if spec else ():
-        file = Path(mesh.file)
-        name = mesh.name or file.stem
-        if (mesh.file and file.name in message) or f"'{name}'" in message:
-            users = [
-                body.name for body in spec.bodies for geom in body.geoms if geom.meshname == name
-            ]
-            return f"body {listed(users)}: " * bool(users) + f"mesh {mesh.file or name}: "
-    return ""
+def _places(spec: Any) -> dict[str, str]:
+    """For each mesh file, a pattern for the errors about it, and the bodies that it belongs to."""
+    users = collections.defaultdict(list)
+    for geom in spec.geoms:
+        users[geom.meshname].append(geom.parent.name)
+    places = {}
+    for mesh in (mesh for mesh in spec.meshes if mesh.file):
+        name = mesh.name or Path(mesh.file).stem
+        pattern = rf"['/]{re.escape(Path(mesh.file).name)}'|name '{re.escape(name)}'"
+        bodies = f"body {listed(users[name])}: " if name in users else ""
+        places[pattern] = f"{bodies}mesh {mesh.file}: "
+    return places
 
 
 def _body_frame(assembly: Assembly, model: Any, body: int, parent: Frame) -> Frame:

@@ -40,7 +40,10 @@ def _in_package(package: str, inside: str, urdf: Path, packages: Packages) -> Pa
         if path := _existing(folder, inside):
             return path
         tried.append(folder)
-    remedy = f"pass packages={{{package!r}: FOLDER}} with the folder that holds {inside}"
+    remedy = (
+        f"give the folder that holds {inside} as packages={{{package!r}: FOLDER}}, or to the "
+        f"command as --package {package}=FOLDER"
+    )
     if tried:
         raise ValueError(f"there is no file {tried[0] / inside}; copy it there, or {remedy}")
     raise ValueError(

@@ -16,7 +16,7 @@ from jax_ashlwb.io.mesh.convexity import hull_points
 from jax_ashlwb.io.robot import shapes
 from jax_ashlwb.io.robot.assembly import UNLIMITED, Assembly, Drive, Frame, Part, listed
 from jax_ashlwb.io.robot.packages import Packages, locate
-from jax_ashlwb.io.text import file_kind, naming, number, quoted, read_bytes
+from jax_ashlwb.io.text import extension, naming, number, quoted, read_bytes
 from jax_ashlwb.robots.kinematics import Joint
 from jax_ashlwb.sets.ball import Ball
 from jax_ashlwb.sets.base import ConvexSet
@@ -56,7 +56,7 @@ def read(root: Element, path: Path, packages: Packages) -> Assembly:
     for name, link in links.items():
         with naming(f"link {name!r}"):
             for collision in link.iterfind("collision"):
-                shape = _shape(collision, functools.partial(hull, name))
+                shape = _shape(link, collision, functools.partial(hull, name))
                 assembly.parts.append(Part(name, _moved(frames[name], collision), shape))
     if concave:
         assembly.notices.append(
@@ -199,7 +199,7 @@ def _moved(frame: Frame, element: Element) -> Frame:
     return frame.moved(rotation.as_matrix(), _numbers(origin, "xyz", 0, 0, 0))
 
 
-def _shape(collision: Element, hull: Callable[[str], np.ndarray]) -> ConvexSet:
+def _shape(link: Element, collision: Element, hull: Callable[[str], np.ndarray]) -> ConvexSet:
     found = collision.findall("geometry/*")
     if len(found) != 1:
         raise ValueError(
@@ -213,7 +213,10 @@ def _shape(collision: Element, hull: Callable[[str], np.ndarray]) -> ConvexSet:
         return Ball([0, 0, 0], *_sizes(shape, "radius"))
     if shape.tag in ("cylinder", "capsule"):
         (radius,), (length,) = _sizes(shape, "radius"), _sizes(shape, "length")
-        return (shapes.cylinder if shape.tag == "cylinder" else shapes.capsule)(radius, length / 2)
+        # Pinocchio's tag for the cylinders that stand for capsules.
+        capsules = {one.get("name", "") for one in link.iterfind("collision_checking/capsule")}
+        rounded = shape.tag == "capsule" or collision.get("name") in capsules
+        return (shapes.capsule if rounded else shapes.cylinder)(radius, length / 2)
     if shape.tag == "mesh":
         uniform = len(shape.get("scale", "").split()) == 1
         scale = _numbers(shape, "scale", *[1] * (1 if uniform else 3))
@@ -222,7 +225,8 @@ def _shape(collision: Element, hull: Callable[[str], np.ndarray]) -> ConvexSet:
 
 
 def _hull_in(path: Path) -> tuple[np.ndarray, bool]:
-    kind = file_kind(path, mesh.KINDS)
+    if (kind := extension(path)) not in mesh.KINDS:
+        raise ValueError(f"this format is not read; convert it to .{', .'.join(mesh.KINDS)}")
     try:
         return hull_points(mesh.parse(read_bytes(path), kind))
     except OSError as error:
