@@ -14,7 +14,7 @@ from jax_ashlwb.model.members.protocols import (
     SupportMap,
     implements,
 )
-from jax_ashlwb.plot.outline import outline, parts
+from jax_ashlwb.plot.outline import outline, part_at, pieces
 from jax_ashlwb.plot.view import COLOURS, View
 from jax_ashlwb.sets.base import ConvexSet
 from jax_ashlwb.solution import Solution, Status
@@ -26,13 +26,11 @@ OUTLINE_LIMIT = 24
 
 def draw(ax: Any, A: Any, B: Any, solution: Solution | None, view: View) -> None:
     for name, side, colour in zip("AB", (A, B), COLOURS, strict=True):
-        for convex in parts(side):
-            (_draw_members if _has_members(convex) else _draw_outline)(ax, convex, colour, view)
+        draw_side(ax, side, colour, view)
         ax.fill([], [], color=colour, alpha=0.5, label=name)
     if solution is not None and -np.inf < solution.distance < 0:
-        freed = outline(parts(B)[int(solution.parts[1])], np.array(view)) + np.asarray(
-            solution.a - solution.b
-        )
+        freed = outline(part_at(B, int(solution.parts[1])), np.array(view))
+        freed = freed + np.asarray(solution.a - solution.b)
         ax.fill(*freed.T, fill=False, color=COLOURS[1], linestyle=":", label="B, moved clear")
     if solution is not None and np.isfinite(solution.distance):
         _draw_solution(ax, solution, view)
@@ -40,10 +38,28 @@ def draw(ax: Any, A: Any, B: Any, solution: Solution | None, view: View) -> None
     ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
+def draw_side(ax: Any, side: Any, colour: str, view: View) -> None:
+    for piece in pieces(side, 2):
+        if isinstance(piece, np.ndarray):
+            _draw_block(ax, piece, colour)
+        else:
+            (_draw_members if _has_members(piece) else _draw_outline)(ax, piece, colour, view)
+
+
 def _has_members(convex: ConvexSet) -> bool:
     """Whether the set is best known through members that each have a projector."""
     lowered = jax.eval_shape(lambda one: one._parts((2,), lift=False), convex)
     return not implements(convex, SupportMap) and all(map(is_direct, lowered))
+
+
+def _draw_block(ax: Any, outlines: np.ndarray, colour: str) -> None:
+    from matplotlib.collections import PolyCollection
+
+    if outlines.shape[1] == 1:
+        ax.plot(*outlines[:, 0].T, ".", color=colour, markersize=2)
+    else:
+        style = {"facecolors": (colour, 0.35), "edgecolors": colour, "linewidths": 0.5}
+        ax.add_collection(PolyCollection(outlines, **style))
 
 
 def _draw_outline(ax: Any, convex: ConvexSet, colour: str, view: View) -> None:

@@ -9,12 +9,13 @@ import numpy as np
 from jax_ashlwb import validation
 from jax_ashlwb.calls.single import solve
 from jax_ashlwb.model.lowering import cast, joined
-from jax_ashlwb.plot.outline import nearest_points, parts, support_points
+from jax_ashlwb.plot.outline import nearest_points, pieces, support_points
 from jax_ashlwb.sets.base import ConvexSet
 from jax_ashlwb.solution import Solution, Status
 
 COLOURS = ("tab:blue", "tab:orange")
-# A set is probed from this many times the scene's scale; what reaches half as far is unbounded.
+# Points this many times the scene's scale away are projected onto a set to find its ends. An end
+# that lies over a quarter as far counts as unbounded, and stays out of the picture.
 FAR = 200
 MARGIN = 0.15
 
@@ -34,7 +35,9 @@ class View(NamedTuple):
         typical = np.median(numbers[(numbers > 0) & (numbers < np.inf)].tolist() or 1)
         scale = np.linalg.norm(pair[1] - pair[0]) + 0.1 * typical
         targets = centre + FAR * scale * np.concatenate([np.eye(size), -np.eye(size)])
-        ends = np.concatenate([_ends(convex, targets) for convex in (*parts(A), *parts(B))])
+        ends = np.concatenate(
+            [_ends(one, targets) for side in (A, B) for one in pieces(side, size)]
+        )
         seen = np.concatenate([pair, ends[np.linalg.norm(ends - centre, axis=1) < FAR * scale / 4]])
         if solution.distance < 0:  # B is also shown where the separating translation takes it
             seen = np.concatenate([seen, seen + pair[0] - pair[1]])
@@ -52,9 +55,11 @@ class View(NamedTuple):
         return f"{Status(int(solution.status)).name}, distance {float(solution.distance):.6g}"
 
 
-def _ends(convex: ConvexSet, targets: np.ndarray) -> np.ndarray:
+def _ends(convex: ConvexSet | np.ndarray, targets: np.ndarray) -> np.ndarray:
     """The set's outermost points or, if it is empty, its bounded members' corners."""
     size = targets.shape[1]
+    if isinstance(convex, np.ndarray):
+        return convex.reshape(-1, size)
     if (points := support_points(convex, size)) is not None:
         return points
     ends = [nearest_points(convex, targets, np.array([[-np.inf] * size, [np.inf] * size]))]

@@ -51,3 +51,21 @@ def test_a_problem_in_space():
     )
     with pytest.raises(ValueError, match='projection="3d"'):
         ash.plot.problem(A, B, ax=Figure().add_subplot())
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_a_large_union_is_drawn_from_its_arrays(size, rng, tmp_path):
+    shift, points = 5 * np.eye(size)[0], rng.uniform(size=(3000, size))
+    mesh = ash.Union.from_triangles(points, np.arange(3000).reshape(-1, 3))
+    balls = ash.Union.from_points(points[:5] - shift, np.full(5, 0.5))
+    A, B = mesh.transform(None, shift) | balls, ash.Union.from_points(points, 0.01)
+    solution = ash.solve(ash.Point(points[0] + shift), ash.Point(points[0]))
+    ax = Figure().add_subplot(projection="3d" if size == 3 else None)
+    ash.plot.problem(A, B, solution, ax=ax).figure.savefig(tmp_path / "a.png", dpi=20)
+    triangles, _ = ax.collections
+    assert len(triangles.get_paths()) == 1000
+    (dots,) = (line for line in ax.lines if line.get_marker() == ".")
+    np.testing.assert_array_equal(
+        np.transpose(dots.get_data_3d() if size == 3 else dots.get_data()), points
+    )
+    assert -8 < ax.get_xlim()[0] < -5 < 6 < ax.get_xlim()[1] < 9
