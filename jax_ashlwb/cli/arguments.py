@@ -1,6 +1,7 @@
 """The command's arguments and exit codes."""
 
 import argparse
+import re
 
 import jax_ashlwb as ash
 
@@ -19,7 +20,7 @@ METHODS = {
 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
-        prog="ashlwb", description="The closest pair of points between two convex sets."
+        prog="ashlwb", description="The closest pair of points between two sets or robots."
     )
     top.add_argument("--version", action="version", version=f"ashlwb {ash.__version__}")
     solve = top.add_subparsers(dest="command", required=True).add_parser(
@@ -29,13 +30,16 @@ def parser() -> argparse.ArgumentParser:
         epilog="Exit codes: 0 solved, 1 unsolved (an empty set, or no convergence), 2 bad input.",
     )
     solve.add_argument(
-        "first", metavar="PROBLEM|A_FILE", help="a .json or .toml problem, or the file of A"
+        "first",
+        metavar="PROBLEM|A_FILE",
+        help="a .json or .toml problem, a robot to check against itself, or the file of A",
     )
     solve.add_argument(
         "second",
         metavar="B_FILE",
         nargs="?",
-        help="a set: .json .toml .ine .ext .csv .tsv .txt .npy .stl .obj .ply .mps .lp",
+        help="a set (.json .toml .ine .ext .csv .tsv .txt .npy .stl .obj .ply .dae .mps .lp) or a "
+        "robot (.urdf .xml .mjcf)",
     )
     solve.add_argument(
         "--method",
@@ -55,5 +59,46 @@ def parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--union", action="store_true", help="read a mesh's bodies as the parts of a union"
     )
+    solve.add_argument(
+        "--triangles", action="store_true", help="read a mesh as the union of its triangles"
+    )
     solve.add_argument("--json", action="store_true", help="print the result as JSON")
+    robots = solve.add_argument_group("robots", "For two robots, give --q or --srdf twice.")
+    robots.add_argument(
+        "--q",
+        type=_configuration,
+        action="append",
+        metavar='"0 0.5 ..."',
+        help="the configuration, in radians and metres; default: the neutral one",
+    )
+    robots.add_argument(
+        "--srdf", action="append", metavar="FILE", help="the links not to check against each other"
+    )
+    robots.add_argument(
+        "--package",
+        type=_package,
+        action="append",
+        metavar="NAME=FOLDER",
+        help="where package://NAME is; may be repeated",
+    )
     return top
+
+
+def _configuration(text: str) -> list[float]:
+    """Numbers between spaces or commas, also as Python and NumPy print them."""
+    text = text.strip().strip("[]()").replace("\u2212", "-")
+    if re.search(r"\d,\d", text) and re.search(r"[^,\s]\s+[^,\s]", text):
+        raise argparse.ArgumentTypeError(f"write decimal points, not commas. Got {text!r}")
+    try:
+        return [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f'write plain numbers in one pair of quotes, such as "0 0.5 -1". Got {text!r}'
+        ) from None
+
+
+def _package(text: str) -> tuple[str, str]:
+    name, _, folder = text.partition("=")
+    if not name or not folder:
+        raise argparse.ArgumentTypeError(f"write NAME=FOLDER. Got {text!r}")
+    return name, folder

@@ -1,7 +1,7 @@
 """Keeping compiled code between runs of the command.
 
 JAX writes an entry in place and never replaces one. So a run that is killed, or fills the disk,
-leaves a stump that every later run would stumble on, unless it is deleted here.
+leaves a truncated entry that every later run would fail to read, unless it is deleted here.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ from typing import Any
 
 import jax
 
-# A stump is among the newest entries, and checking this many bytes of them takes under 0.1 s.
+# A truncated entry is among the newest, and checking this many bytes of them takes under 0.1 s.
 CHECKED_BYTES = 4 << 20
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"  # JAX packs with it where it is installed, and else with zlib
 _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
@@ -30,11 +30,11 @@ def enable() -> None:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(folder))
         delete_when_unreadable(folder)
-        delete_stumps(folder)
+        delete_truncated(folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def delete_stumps(folder: Path) -> None:
+def delete_truncated(folder: Path) -> None:
     """Delete those of the newest entries that do not unpack."""
     budget = CHECKED_BYTES
     for entry in sorted(folder.glob("*-cache"), key=lambda path: -path.stat().st_mtime_ns):
@@ -56,7 +56,7 @@ def delete_when_unreadable(folder: Path) -> None:
     """
     show = warnings.showwarning
 
-    def mend(message: Warning | str, *details: Any, **more: Any) -> None:
+    def delete(message: Warning | str, *details: Any, **more: Any) -> None:
         if unreadable := _UNREADABLE.match(str(message)):
             with contextlib.suppress(OSError):
                 for entry in folder.glob("*-cache"):
@@ -65,4 +65,4 @@ def delete_when_unreadable(folder: Path) -> None:
                 return
         show(message, *details, **more)
 
-    warnings.showwarning = mend
+    warnings.showwarning = delete

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import jax_ashlwb as ash
-from jax_ashlwb.cli import cache
+from jax_ashlwb.cli import cache, inputs
 from jax_ashlwb.cli.arguments import METHODS, SOLVED, UNSOLVED
 from jax_ashlwb.solution import ADVICE
 
@@ -19,24 +19,14 @@ from jax_ashlwb.solution import ADVICE
 PAPER_ROUNDS = 1000
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(arguments: argparse.Namespace) -> tuple[int, str]:
+    """The exit code, and what to print."""
     _configure_jax()
     with warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always", UserWarning)
-        if arguments.second is None:
-            A, B = ash.load_problem(arguments.first)
-        else:
-            A, B = (
-                ash.load_set(path, union=arguments.union)
-                for path in (arguments.first, arguments.second)
-            )
+        (A, B), link_names, pairs = inputs.read(arguments)
     for notice in notices:
         print(f"ashlwb: notice: {notice.message}", file=sys.stderr)
-    if A._point_shape() != B._point_shape():
-        raise ValueError(
-            f"{arguments.first} has points of shape {A._point_shape()} and {arguments.second} of "
-            f"shape {B._point_shape()}; give them the same dimension"
-        )
     solution = ash.solve(
         A,
         B,
@@ -44,16 +34,21 @@ def run(arguments: argparse.Namespace) -> int:
         tol=arguments.tol,
         max_steps=arguments.max_steps,
         signed=arguments.signed,
+        pairs=pairs,
     )
     unions = any(isinstance(side, ash.Union) for side in (A, B))
+    links = [
+        names[part] if names else None
+        for names, part in zip(link_names, solution.parts.tolist(), strict=True)
+    ]
     if arguments.plot:
         ash.plot.save(arguments.plot, A, B, solution)
-    print(
-        json.dumps(_record(solution), allow_nan=False)
+    report = (
+        json.dumps(_record(solution, links), allow_nan=False)
         if arguments.json
-        else _summary(solution, unions)
+        else _summary(solution, unions, links)
     )
-    return SOLVED if solution.converged else UNSOLVED
+    return SOLVED if solution.converged else UNSOLVED, report
 
 
 def _configure_jax() -> None:
@@ -76,7 +71,7 @@ def _strict(value: Any) -> Any:
     return value if math.isfinite(value) else None
 
 
-def _record(solution: Any) -> dict[str, Any]:
+def _record(solution: Any, links: list[str | None]) -> dict[str, Any]:
     status = ash.Status(int(solution.status))
     fields = (
         "distance",
@@ -92,10 +87,12 @@ def _record(solution: Any) -> dict[str, Any]:
     record = {name: _strict(getattr(solution, name).tolist()) for name in fields}
     if record["distance"] is None:  # an empty set has no closest point
         record |= dict.fromkeys(("a", "b", "normal"))
+    if any(links):
+        record["links"] = links
     return {"status": status.name, "converged": status <= ash.Status.INTERSECTING, **record}
 
 
-def _summary(solution: Any, unions: bool) -> str:
+def _summary(solution: Any, unions: bool, links: list[str | None]) -> str:
     status = ash.Status(int(solution.status))
     lines = [f"status       {status.name}", f"distance     {float(solution.distance):.9g}"]
     if math.isfinite(solution.distance):
@@ -104,6 +101,8 @@ def _summary(solution: Any, unions: bool) -> str:
             lines.append(f"upper bound  {float(solution.upper_bound):.9g}")
         if unions:
             lines.append("parts        {} of A, {} of B".format(*solution.parts.tolist()))
+        if named := [f"{link} of {side}" for link, side in zip(links, "AB", strict=True) if link]:
+            lines.append(f"{'links' if named[1:] else 'link':<13}{', '.join(named)}")
         for name in "ab":
             point = np.asarray(getattr(solution, name))
             shown = np.where(np.abs(point) > 1e-12 * np.abs(point).max(), point, 0)

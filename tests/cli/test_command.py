@@ -1,4 +1,6 @@
+import contextlib
 import json
+import os
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from jax_ashlwb.cli import command
 from tests.helpers import LENS_A, LENS_DISTANCE, ROOT, finish, start_python
 
 LENS = ROOT / "examples" / "lens.json"
+ARM = ROOT / "examples" / "arm.urdf"
 
 
 @pytest.fixture
@@ -45,7 +48,7 @@ def test_a_second_run_uses_the_cache(tmp_path):
     np.testing.assert_allclose(result["a"], LENS_A, atol=1e-7)
     again, log = solve(JAX_LOG_COMPILES="1")
     assert again == out
-    assert "cache hit for 'jit_solve'" in log
+    assert log.count("cache hit for") == log.count("Finished XLA compilation") > 0
 
 
 @pytest.mark.parametrize(("flag", "text"), [("--help", "solve"), ("--version", ash.__version__)])
@@ -96,3 +99,50 @@ def test_bad_input(run, tmp_path):
         code, out, err = run(*arguments)
         assert (code, out) == (cli.BAD_INPUT, "")
         assert message in err
+
+
+def test_a_reader_that_leaves_early_is_no_error(monkeypatch):
+    monkeypatch.setattr(command, "run", lambda _: (cli.UNSOLVED, "status"))
+    out, into = os.pipe()
+    os.close(out)
+    with open(into, "w") as pipe, contextlib.redirect_stdout(pipe):
+        assert cli.main(["solve", "a.json"]) == cli.UNSOLVED
+
+
+def test_the_nearest_link_of_a_robot_in_a_mesh(run, tmp_path):
+    # The room's hull holds the whole robot. Of its walls, the one at x = 1.25 is nearest.
+    corners = np.indices((2, 2, 2)).reshape(3, -1).T * 4.25 - 3
+    faces = "f 1 2 4 3\nf 5 7 8 6\nf 1 5 6 2\nf 3 4 8 7\nf 1 3 7 5\nf 2 6 8 4\n"
+    (tmp_path / "room.obj").write_text("".join("v {} {} {}\n".format(*c) for c in corners) + faces)
+    q = f"0 {np.pi / 2} 0 {np.pi / 2} 0"
+    code, out, err = run(ARM, tmp_path / "room.obj", "--triangles", "--q", q)
+    assert (code, err) == (cli.SOLVED, "")
+    assert "distance     0.52\n" in out
+    assert "link         wrist of A\n" in out
+
+
+@pytest.mark.exhaustive
+def test_a_robot_against_itself_and_its_picture(run, tmp_path):
+    srdf, picture = ARM.with_suffix(".srdf"), tmp_path / "arm.png"
+    code, out, _ = run(ARM, "--srdf", srdf, "--json", "--plot", picture)
+    result = json.loads(out)
+    assert (code, result["links"]) == (cli.SOLVED, ["upper_arm", "wrist"])
+    assert result["distance"] == pytest.approx(0.27)
+    assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_bad_input_for_robots(run, capsys):
+    for arguments, message in [
+        ([ARM, "--q", "[0, 1]"], "--q must have shape (5,), one entry for each of pan, shoulder"),
+        ([ARM, ARM, "--q", "0 0 0 0 0"], "give --q once for each robot"),
+        ([LENS, "--q", "0"], "give --q once for each robot"),
+        ([LENS, "--triangles"], "needs a mesh file"),
+        ([ARM, ROOT / "examples" / "points.csv"], "same dimension"),
+    ]:
+        code, out, err = run(*arguments)
+        assert (code, out) == (cli.BAD_INPUT, "")
+        assert message in err
+    for q in ("0,5 1", "0 pi"):
+        with pytest.raises(SystemExit):
+            run(ARM, "--q", q)
+        assert "argument --q: write" in capsys.readouterr().err
