@@ -51,6 +51,7 @@ def test_names_and_signatures():
         f"Union.{key}{signature(getattr(ash.Union, key))}"
         for key in ("contains", "pad", "transform", "from_batch", "from_points", "from_triangles")
     ]
+    lines += [f"Robot.{key}{signature(getattr(ash.Robot, key))}" for key in ("at", "motion")]
     solve = arguments.parser()._subparsers._group_actions[0].choices["solve"]
     lines += [f"ashlwb solve {flag}" for action in solve._actions for flag in action.option_strings]
     lines += [f"ashlwb solve --method {method}" for method in arguments.METHODS]
