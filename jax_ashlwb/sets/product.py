@@ -1,9 +1,10 @@
 """Cartesian products of sets."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,6 +18,7 @@ from jax_ashlwb.sets.algebra.operands import Operands, across
 from jax_ashlwb.sets.algebra.summands import as_sum, origin_of
 from jax_ashlwb.sets.arguments.static_fields import freeze
 from jax_ashlwb.sets.base import ConvexSet, first_leaf
+from jax_ashlwb.sets.intersection import Batch, Intersection
 from jax_ashlwb.sets.preimage import in_order, preimage_parts
 
 
@@ -37,10 +39,37 @@ class Product(Operands):
         self.shapes = tuple(shape for convex in sets for shape in _shapes(convex))
         self._describe((sum(map(math.prod, self.shapes)),), first_leaf(self.stored))
 
+    @classmethod
+    def from_batch(cls, batch: ConvexSet) -> "Product":
+        """The product of all sets in a batch, such as `jax.vmap(Ball)(centers, radii)`.
+
+        A set without parameters makes no batch; write `Product(*[cone] * count)` for those.
+
+        >>> discs = jax.vmap(ash.Ball)(jnp.zeros((2, 2)), jnp.array([5.0, 1]))
+        >>> print(ash.Product.from_batch(discs).project([6, 8, 0, 7]))
+        [3. 4. 0. 1.]
+        """
+        if not isinstance(batch, ConvexSet):
+            raise TypeError(
+                f"from_batch: batch must be a ConvexSet built by jax.vmap. Got {batch!r:.200}. "
+                "For a list of sets, use Product(*sets)."
+            )
+        if not jax.tree.leaves(batch := freeze(batch)):
+            raise ValueError(
+                f"from_batch: a {type(batch).__name__} has no parameters, so a batch of them has "
+                "no length. Write Product(*[cone] * count)."
+            )
+        return cls(*Intersection.from_batch(batch).stored)
+
     def _placed(self) -> list[tuple[ConvexSet, tuple[int, ...], np.ndarray]]:
         """Stacks of like factors, the shape of their points, and where each point starts."""
         starts = np.cumsum([0, *map(math.prod, self.shapes)], dtype=np.int32)
-        return [(stack, self.shapes[own[0]], starts[own]) for stack, own in self._kinds()]
+        kinds: dict[Hashable, tuple[ConvexSet, list[int]]] = {}
+        for k, (stack, own) in enumerate(self._kinds()):
+            leaves, structure = jax.tree.flatten(stack)
+            # Equal factors without parameters, such as cones, are traced once too.
+            kinds.setdefault(k if leaves else structure, (stack, []))[1].extend(own)
+        return [(stack, self.shapes[own[0]], starts[own]) for stack, own in kinds.values()]
 
     def _factorwise(self, function: Callable[[ConvexSet, Array], Array], x: Array) -> Array:
         places, pieces = [], []
@@ -75,6 +104,9 @@ class Product(Operands):
 def _shapes(convex: ConvexSet) -> tuple[tuple[int, ...], ...]:
     if isinstance(convex, Product):
         return convex.shapes
+    if isinstance(convex, Batch):
+        shape = convex.shape or _shapes(jax.tree.map(lambda leaf: leaf[0], convex.batch))[0]
+        return (shape,) * len(convex)
     shape = convex._point_shape()
     try:
         return (shape or guessed_shape([freeze(convex)], validation.float_dtype(convex)),)

@@ -20,6 +20,8 @@ UNBOUNDED = {
     "hull with rays",
     "affine set",
     "second-order cone",
+    "exponential cone",
+    "power cone",
     "psd cone",
     "subclass",
     "unbounded box",

@@ -101,8 +101,8 @@ class Operands(BuiltinSet, SupportMap):
 
     def _vertex_count(self) -> float:
         counts = [len(one) if isinstance(one, Batch) else 1 for one in self.stored]
-        corners = [one._vertex_count() for one in self._samples()]
-        bits = float(np.dot(counts, np.log2(corners)))
+        vertices = [one._vertex_count() for one in self._samples()]
+        bits = float(np.dot(counts, np.log2(vertices)))
         return np.inf if np.isinf(bits) else 2.0 ** min(bits, 1000)
 
 
