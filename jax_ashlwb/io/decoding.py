@@ -22,7 +22,7 @@ FILE = "file"
 NO_BOUND = {"lower": -math.inf, "upper": math.inf}
 
 # The keys of a set that hold no numbers of its own. In a batch, all others have one more axis.
-STRUCTURE = ("type", "dim", "set", "sets")
+STRUCTURE = ("type", "dim", "shape", "set", "sets")
 
 # (the path as written, `union`, `triangles`) ↦ the set in that file
 ReadFile = Callable[[str, bool, bool], Side]
@@ -188,7 +188,9 @@ def _value(key: str, node: Any, where: str, read_file: ReadFile) -> Any:
         return node
     if key in ("matrix", "generators") and isinstance(node, dict):
         return _read_sparse(node, where)
-    if key == "dim":
+    if key == "shape" and isinstance(node, list):
+        return [_value("dim", length, where, read_file) for length in node]
+    if key in ("dim", "shape"):
         return int(node) if isinstance(node, float) and node.is_integer() else node
     return None if node is None else _numbers(node, where, NO_BOUND.get(key))
 

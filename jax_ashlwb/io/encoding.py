@@ -12,7 +12,7 @@ from jax_ashlwb.model.linear.sparse import SparseMatrix
 from jax_ashlwb.model.unions.bundles import Block
 from jax_ashlwb.sets.base import ConvexSet
 from jax_ashlwb.sets.convex_hull import ConvexHull
-from jax_ashlwb.sets.intersection import Intersection
+from jax_ashlwb.sets.intersection import Batch, Intersection
 from jax_ashlwb.sets.padded import Padded
 from jax_ashlwb.sets.point import Point
 from jax_ashlwb.sets.product import Product
@@ -42,6 +42,8 @@ def _write_set(convex: Side) -> dict[str, Any]:
         return _write_union(convex)
     if isinstance(convex, Intersection | Padded | Transformed):
         table = {"type": "intersection", "sets": _write_side(convex)}
+    elif isinstance(convex, Product) and (batch := _only_batch(convex)) is not None:
+        table = {"type": name} | _write_batch(batch, "sets")
     elif name is None:
         raise TypeError(
             f"save_problem: a {type(convex).__name__} is code, which a problem file never holds. "
@@ -79,6 +81,11 @@ def _write_block(block: Block) -> dict[str, Any]:
         table = {"type": "union", "parts": [table]} if table.keys() & taken else table
         table |= _present(_modifiers(wrapper))
     return table
+
+
+def _only_batch(product: Product) -> ConvexSet | None:
+    first, *others = product.stored
+    return first.batch if isinstance(first, Batch) and not others and not product.places else None
 
 
 def _write_batch(batch: ConvexSet, key: str) -> dict[str, Any]:

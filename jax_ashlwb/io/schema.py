@@ -11,6 +11,7 @@ from jax_ashlwb.sets.cone import Cone
 from jax_ashlwb.sets.convex_hull import ConvexHull
 from jax_ashlwb.sets.cylinder import Cylinder
 from jax_ashlwb.sets.ellipsoid import Ellipsoid
+from jax_ashlwb.sets.exponential_cone import ExponentialCone
 from jax_ashlwb.sets.halfspace import Halfspace, Hyperplane
 from jax_ashlwb.sets.image import Image
 from jax_ashlwb.sets.intersection import Intersection
@@ -18,9 +19,11 @@ from jax_ashlwb.sets.l1_ball import L1Ball
 from jax_ashlwb.sets.minkowski_sum import MinkowskiSum
 from jax_ashlwb.sets.point import Point
 from jax_ashlwb.sets.polyhedron import Polyhedron
+from jax_ashlwb.sets.power_cone import PowerCone
 from jax_ashlwb.sets.preimage import Preimage
 from jax_ashlwb.sets.product import Product
 from jax_ashlwb.sets.psd_cone import PSDCone
+from jax_ashlwb.sets.reshaped import Reshaped
 from jax_ashlwb.sets.second_order_cone import SecondOrderCone
 from jax_ashlwb.sets.simplex import Simplex
 from jax_ashlwb.sets.union import Union
@@ -36,6 +39,7 @@ TYPES: dict[str, Any] = {
     "convex_hull": ConvexHull,
     "cylinder": Cylinder,
     "ellipsoid": Ellipsoid,
+    "exponential_cone": ExponentialCone,
     "halfspace": Halfspace,
     "hyperplane": Hyperplane,
     "image": Image,
@@ -44,9 +48,11 @@ TYPES: dict[str, Any] = {
     "minkowski_sum": MinkowskiSum,
     "point": Point,
     "polyhedron": Polyhedron,
+    "power_cone": PowerCone,
     "preimage": Preimage,
     "product": Product,
     "psd_cone": PSDCone,
+    "reshaped": Reshaped,
     "second_order_cone": SecondOrderCone,
     "simplex": Simplex,
     "union": Union,
@@ -54,6 +60,7 @@ TYPES: dict[str, Any] = {
 }
 # Other constructors of a type, each chosen by the key that it alone has.
 FROM_ARRAYS: dict[Any, dict[str, Any]] = {
+    Product: {"batch": Product.from_batch},
     Union: {"batch": Union.from_batch, "points": Union.from_points, "faces": Union.from_triangles},
 }
 # Any set may have these keys. They apply in this order.

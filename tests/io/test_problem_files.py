@@ -11,6 +11,9 @@ from hypothesis import strategies as st
 
 import jax_ashlwb as ash
 from jax_ashlwb.io import text
+from jax_ashlwb.sets.exponential_cone import ExponentialCone
+from jax_ashlwb.sets.power_cone import PowerCone
+from jax_ashlwb.sets.reshaped import Reshaped
 from tests.helpers import ROOT, lens
 from tests.table import TABLE
 
@@ -56,6 +59,16 @@ def test_unions_and_nested_expressions_come_back_unchanged(kind, tmp_path):
     problem = ash.Union(nested, ball & box, ball.pad(1)), sum(k * box for k in range(1, 4))
     ash.save_problem(path, *problem)
     assert_same(ash.load_problem(path), problem)
+
+
+@pytest.mark.parametrize("kind", ["json", "toml"])
+def test_products_of_cones_come_back_unchanged(kind, tmp_path):
+    path = tmp_path / f"problem.{kind}"
+    powers = ash.Product.from_batch(jax.vmap(PowerCone)(np.linspace(0.1, 0.9, 40)))
+    problem = Reshaped(powers, (40, 3)), Reshaped(ash.Product(*[ExponentialCone()] * 40), (40, 3))
+    ash.save_problem(path, *problem)
+    assert_same(ash.load_problem(path), problem)
+    assert path.read_text().count("power_cone") == 1
 
 
 def test_a_union_is_a_whole_side(tmp_path):
