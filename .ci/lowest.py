@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 # What users install. Each requirement there must say how old it may be.
-USERS_EXTRAS = ("plot", "mesh", "lp", "robots")
+USERS_EXTRAS = ("plot", "mesh", "lp", "robots", "cvxpy")
 
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]

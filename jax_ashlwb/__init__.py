@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from jax_ashlwb.sets.convex_hull import ConvexHull as ConvexHull
     from jax_ashlwb.sets.cylinder import Cylinder as Cylinder
     from jax_ashlwb.sets.ellipsoid import Ellipsoid as Ellipsoid
+    from jax_ashlwb.sets.exponential_cone import ExponentialCone as ExponentialCone
     from jax_ashlwb.sets.from_projection import FromProjection as FromProjection
     from jax_ashlwb.sets.halfspace import Halfspace as Halfspace
     from jax_ashlwb.sets.halfspace import Hyperplane as Hyperplane
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     from jax_ashlwb.sets.minkowski_sum import MinkowskiSum as MinkowskiSum
     from jax_ashlwb.sets.point import Point as Point
     from jax_ashlwb.sets.polyhedron import Polyhedron as Polyhedron
+    from jax_ashlwb.sets.power_cone import PowerCone as PowerCone
     from jax_ashlwb.sets.preimage import Preimage as Preimage
     from jax_ashlwb.sets.product import Product as Product
     from jax_ashlwb.sets.psd_cone import PSDCone as PSDCone

@@ -46,6 +46,7 @@ def test_names_and_signatures():
         for key in ("contains", "pad", "project", "support_point", "transform")
     ]
     lines += [f"Intersection.from_batch{signature(ash.Intersection.from_batch)}"]
+    lines += [f"Product.from_batch{signature(ash.Product.from_batch)}"]
     lines += [f"Box.from_center{signature(ash.Box.from_center)}"]
     lines += [
         f"Union.{key}{signature(getattr(ash.Union, key))}"
