@@ -1,6 +1,7 @@
 """Many problems in one call."""
 
 import functools
+import math
 from typing import Any
 
 import equinox as eqx
@@ -21,6 +22,11 @@ from jax_ashlwb.sets.union import Union
 from jax_ashlwb.solution import Solution
 from jax_ashlwb.solver import entry
 from jax_ashlwb.solver.settings import Options
+
+# Problems of this many numbers in all take over a millisecond, several times a chunk's overhead.
+LEAST_NUMBERS = 1 << 14
+# A chunk of fewer problems would leave vector lanes empty.
+LEAST_LANES = 32
 
 
 def solve_batch(
@@ -122,7 +128,7 @@ def _split(
 
 
 def _preprocessed(sets: tuple, axes: tuple, options: Options) -> Any:
-    """The sides, staged unless their axes are a tree, which fits only the given structure."""
+    """The sides, preprocessed unless their axes are a tree, which fits only the given structure."""
     ready = preprocessed(sets[0], sets[1], options.signed)
     plain = [axis is None or isinstance(axis, int) for axis in axes]
     return tuple(new if fits else old for new, old, fits in zip(ready, sets, plain, strict=True))
@@ -159,22 +165,24 @@ def _dispatch(rows: list[Any], shared: Shared, mesh: Any, progress: bool) -> Sol
     arrays = [leaf for leaf in jax.tree.leaves((rows, shared)) if isinstance(leaf, jax.Array)]
     devices = {device for array in arrays for device in array.sharding.device_set}
     on_cpu = all(device.platform == "cpu" for device in devices or jax.devices())
-    threads = core_count() if on_cpu else 1
-    numbers = sum(np.size(row) // max(size, 1) for row in rows) + sum(
-        map(np.size, jax.tree.leaves(shared))
-    )
-    # The other methods take thousands of steps, so even small problems are worth a thread.
-    length = chunk_length(
-        size, max(numbers, 1) if shared.options.method is None else np.inf, threads
-    )
+    cores = core_count() if on_cpu else 1
+    length = chunk_length(size, _worth_a_chunk(rows, shared), cores)
     with progress_bar(size, progress) as report:
         if mesh is None and len(devices) <= 1 and length < size and (on_cpu or progress):
-            return in_chunks(_values, rows, shared, length, threads, report)
+            return in_chunks(_values, rows, shared, length, cores, report)
         solutions = _values(rows, shared) if mesh is None else _sharded(rows, shared, mesh)
         if progress:
             jax.block_until_ready(solutions)
             report(size)
         return solutions
+
+
+def _worth_a_chunk(rows: list[Any], shared: Shared) -> int:
+    """The fewest problems that repay a chunk's overhead."""
+    if (method := shared.options.method) is not None:  # even one takes thousands of steps
+        return LEAST_LANES if method.branch_free else 1
+    own = sum(math.prod(np.shape(row)[1:]) for row in rows)
+    return math.ceil(LEAST_NUMBERS / max(1, own + sum(map(np.size, jax.tree.leaves(shared)))))
 
 
 @functools.partial(jax.jit, static_argnums=2)

@@ -1,6 +1,7 @@
 """Running a concrete batch in chunks, on every core, with a progress bar if asked."""
 
 import contextlib
+import dataclasses
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -13,10 +14,10 @@ from tqdm import tqdm
 
 # Long enough that Python's share of a chunk is a few percent, even for the smallest problems.
 LARGEST_CHUNK = 2048
-# Problems of this many numbers in all take a few milliseconds, several times a chunk's overhead.
-LEAST_NUMBERS = 1 << 15
-# Several chunks for each thread even out the problems' different running times.
-CHUNKS_PER_THREAD = 4
+# Several chunks for each core even out the problems' different running times.
+CHUNKS_PER_CORE = 4
+# While one thread copies its results, the chunk of another keeps the core busy.
+THREADS_PER_CORE = 2
 # JAX takes over a host array without copying it if it starts on such a boundary.
 ALIGNMENT = 64
 
@@ -38,46 +39,63 @@ def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], Any]]:
         yield bar.update
 
 
-def chunk_length(size: int, numbers: float, threads: int) -> int:
-    """For `size` problems of so many numbers each. It is `size` if splitting would not pay.
+def chunk_length(size: int, least: int, cores: int) -> int:
+    """For `size` problems, of which `least` are worth a chunk. It is `size` if they are too few.
 
     Otherwise it is a power of two, so that most batch sizes share one compilation.
     """
-    least = math.ceil(LEAST_NUMBERS / numbers)
-    if size < 2 * max(least, 1):
+    if size < 2 * least:
         return size
-    share = max(size // (CHUNKS_PER_THREAD * threads), least, 1)
+    share = max(size // (CHUNKS_PER_CORE * cores), least)
     return min(1 << (share.bit_length() - 1), LARGEST_CHUNK)
 
 
 def in_chunks(
-    function: Any,
+    function: Callable[[list[Any], Any], Any],
     rows: list[Any],
     shared: Any,
     length: int,
-    threads: int,
+    cores: int,
     report: Callable[[int], Any],
 ) -> Any:
-    """The jitted function(rows, shared), which maps over axis 0 of `rows`, chunk by chunk."""
-    rows = [np.asarray(row) for row in jax.device_get(rows)]
-    size = len(rows[0])
-    compiled = function.lower([row[:length] for row in rows], shared).compile()
-    shapes, structure = jax.tree.flatten(compiled.out_info)
-    results = [_aligned((size, *shape.shape[1:]), shape.dtype) for shape in shapes]
+    """function(rows, shared), which maps over axis 0 of `rows`, chunk by chunk."""
+    leaves, structure = jax.tree.flatten(shared)
     wide = jax.config.read("jax_enable_x64")  # a thread does not inherit a local setting
+    rows = [np.asarray(row) for row in jax.device_get(rows)]
+    leaves = [leaf if isinstance(leaf, jax.Array) else jax.device_put(leaf) for leaf in leaves]
+    compiled = _flat.lower(function, structure, [row[:length] for row in rows], leaves).compile()
+    shapes, layout = compiled.out_info.leaves, compiled.out_info.structure
+    size = len(rows[0])
+    results = [_aligned((size, *shape.shape[1:]), shape.dtype) for shape in shapes]
 
     def work(start: int) -> int:
         stop = min(start + length, size)  # the last chunk reaches back to keep its length
-        with jax.enable_x64(wide):
-            pieces = compiled(jax.device_put([row[stop - length : stop] for row in rows]), shared)
-        for result, piece in zip(results, jax.tree.leaves(pieces), strict=True):
-            result[start:stop] = np.asarray(piece)[start - stop :]
+        with jax.enable_x64(wide), jax.transfer_guard("allow"):
+            pieces = compiled([row[stop - length : stop] for row in rows], leaves)
+            for result, piece in zip(results, pieces.leaves, strict=True):
+                result[start:stop] = np.asarray(piece)[start - stop :]
         return stop - start
 
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(THREADS_PER_CORE * cores) as pool:
         for finished in pool.map(work, range(0, size, length)):
             report(finished)
-    return jax.tree.unflatten(structure, jax.device_put(results))
+    return jax.tree.unflatten(layout, jax.device_put(results))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass
+class _Flat:
+    """A pytree whose own classes need not be rebuilt for each chunk, with the GIL held."""
+
+    leaves: list[Any]
+    structure: Any = dataclasses.field(metadata={"static": True})
+
+
+@jax.jit(static_argnums=(0, 1))
+def _flat(
+    function: Callable[..., Any], structure: Any, rows: list[Any], leaves: list[Any]
+) -> _Flat:
+    return _Flat(*jax.tree.flatten(function(rows, structure.unflatten(leaves))))
 
 
 def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
