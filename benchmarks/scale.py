@@ -1,5 +1,6 @@
-"""Time and memory as the batch grows."""
+"""Time and memory as the batch grows, and the gain from a second core."""
 
+import functools
 from pathlib import Path
 
 import jax
@@ -7,8 +8,15 @@ import numpy as np
 
 import jax_ashlwb as ash
 from benchmarks import ours, report, workloads
+from jax_ashlwb.execution.chunks import core_count
 
 PIECE = 10_000
+ON_TWO_CORES = {
+    "16,384 × 4+4 balls": (workloads.balls, (16_384, 4, 3), None),
+    "100,000 × 4+4 balls": (workloads.balls, (100_000, 4, 3), None),
+    "100,000 × 16+16 faces": (workloads.polytopes, (100_000, 16, 3), None),
+    "4,096 × 4+4 balls, `ASHLWB(100)`": (workloads.balls, (4096, 4, 3), 100),
+}
 
 
 def run(seed: int, count: int) -> tuple[float, float, float]:
@@ -31,6 +39,26 @@ def run(seed: int, count: int) -> tuple[float, float, float]:
     )
 
 
+def seconds_of_each(seed: int) -> list[float]:
+    runs = []
+    for workload, sizes, rounds in ON_TWO_CORES.values():
+        sets = ours.batches(workload(np.random.default_rng(seed), *sizes))
+        method = None if rounds is None else ash.ASHLWB(rounds)
+        runs.append(functools.partial(ash.solve_batch, *sets, method=method))
+    return report.best(*runs, repeats=8)
+
+
+def second_core(seed: int) -> str:
+    if core_count() < 2:
+        return "This machine has no second core."
+    times = (report.in_new_process(seconds_of_each, seed, cores=cores) for cores in (1, 2))
+    rows = [
+        (name, report.digits(one * 1e3), report.digits(two * 1e3), f"{report.digits(one / two)}×")
+        for name, one, two in zip(ON_TWO_CORES, *times, strict=True)
+    ]
+    return report.table(("`solve_batch` in 3-D", "One core, ms", "Two cores, ms", "Gain"), rows)
+
+
 def main(seed: int, pictures: Path | None) -> str:
     rows = []
     for count in (100_000, 1_000_000):
@@ -39,4 +67,4 @@ def main(seed: int, pictures: Path | None) -> str:
             (f"{count:,}", report.digits(seconds * 1e6), f"{results:.0f}", f"{working:.0f}")
         )
     head = ("Problems", "µs a problem", "Results, MB", "Growth of the peak beyond them, MB")
-    return f"{report.table(head, rows)}\n\n{report.machine()}"
+    return f"{report.table(head, rows)}\n\n{second_core(seed)}\n\n{report.machine()}"

@@ -19,7 +19,7 @@ from jax.interpreters import partial_eval as pe
 from jax.sharding import AbstractMesh
 
 from jax_ashlwb.execution import jaxprs, mapping, meshes
-from jax_ashlwb.execution.mapping import Level, Levels
+from jax_ashlwb.execution.mapping import Level, Levels, Way
 
 
 class Mode(enum.Enum):
@@ -37,11 +37,10 @@ ON_CPU: dict[Mode, Callable[..., Any]] = {
     Mode.MAPPED: functools.partial(mapping.throughout, mapping.by_vmap),
     Mode.HOSTED: functools.partial(mapping.throughout, mapping.by_vmap),
 }
-on_accelerator = functools.partial(mapping.throughout, mapping.in_lockstep)
 
 routed_p = core.Primitive("routed")
 routed_p.multiple_results = True
-_as_accelerator = contextvars.ContextVar("as_accelerator", default=False)
+_forced: contextvars.ContextVar[Way | None] = contextvars.ContextVar("forced", default=None)
 
 
 def deferred(function: Callable[..., Any], mode: Mode) -> Callable[..., Any]:
@@ -60,13 +59,15 @@ def deferred(function: Callable[..., Any], mode: Mode) -> Callable[..., Any]:
     return call
 
 
-def lowered_as_accelerator(function: Callable[..., Any], *args: Any) -> jax.stages.Lowered:
+def lowered_as_accelerator(
+    function: Callable[..., Any], *args: Any, way: Way = mapping.in_lockstep
+) -> jax.stages.Lowered:
     """The program that a GPU or TPU would get, for the device at hand. It is lowered afresh."""
-    token = _as_accelerator.set(True)
+    token = _forced.set(way)
     try:
         return jax.jit(lambda *args: function(*args)).lower(*args)
     finally:
-        _as_accelerator.reset(token)
+        _forced.reset(token)
 
 
 def chosen(jaxpr: core.Jaxpr, mode: Mode, host: bool) -> core.Jaxpr:
@@ -83,11 +84,12 @@ def _lowered(
     def lower(context: Any, function: Callable[..., Any], *fixed: Any) -> Any:
         return mlir.lower_fun(lambda *args: function(*fixed, *args))(context, *args)
 
-    cpu = cpu and not _as_accelerator.get()
+    cpu = cpu and _forced.get() is None
     mesh = meshes.partitioned_mesh(context)
     if mesh is not None and (cpu or _level_to_split(levels, mesh) is not None):
         return lower(context, _on_devices, mesh, jaxpr, mode, levels)
-    route = ON_CPU[mode] if cpu else on_accelerator
+    way = _forced.get() or mapping.in_lockstep
+    route = ON_CPU[mode] if cpu else functools.partial(mapping.throughout, way)
     jaxpr = chosen(jaxpr, mode, cpu and not context.module_context.lowering_parameters.for_export)
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return lower(context, route, jaxpr, levels)
