@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jax_ashlwb.execution.deferred import Mode, deferred
+from jax_ashlwb.execution.deferred import Mode, deferred, untraced
 
 
 def constant(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -62,7 +62,16 @@ def fast_unless_differentiated(
 
 
 def by_platform(
-    on_host: Callable[[Any], Any], portable: Callable[[Any], Any], argument: Any
+    on_host: Callable[[Any], Any], portable: Callable[[Any], Any], argument: Any, lazy: bool = False
 ) -> Any:
-    """`on_host` may call back into Python, so accelerators and exported programs get `portable`."""
-    return deferred(lambda x: (on_host(x), portable(x)), Mode.HOSTED)(argument)
+    """`on_host` may call back into Python, so accelerators and exported programs get `portable`.
+
+    With `lazy`, a CPU does not even trace `portable`, which must then close over no traced value.
+    """
+
+    def both(argument: Any) -> tuple[Any, Any]:
+        found = on_host(argument)
+        skipped = lazy and not jax.config.values["jax_disable_jit"]
+        return found, untraced(portable, argument, found) if skipped else portable(argument)
+
+    return deferred(both, Mode.HOSTED)(argument)

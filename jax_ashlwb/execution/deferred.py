@@ -40,6 +40,9 @@ ON_CPU: dict[Mode, Callable[..., Any]] = {
 
 routed_p = core.Primitive("routed")
 routed_p.multiple_results = True
+# A call of a function that nobody has traced yet.
+untraced_p = core.Primitive("untraced")
+untraced_p.multiple_results = True
 _forced: contextvars.ContextVar[Way | None] = contextvars.ContextVar("forced", default=None)
 
 
@@ -57,6 +60,21 @@ def deferred(function: Callable[..., Any], mode: Mode) -> Callable[..., Any]:
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return call
+
+
+def untraced(function: Callable[[Any], Any], argument: Any, like: Any) -> Any:
+    """function(argument), traced only if it is lowered. It must close over no traced value.
+
+    Its results have the structure and the types of `like`.
+    """
+    (leaves, structure), (results, layout) = map(jax.tree.flatten, (argument, like))
+    types = tuple(map(jax.typeof, results))
+
+    def flat(*leaves: Any) -> list[Any]:
+        found = layout.flatten_up_to(function(structure.unflatten(leaves)))
+        return [jnp.asarray(x, aval.dtype) for x, aval in zip(found, types, strict=True)]
+
+    return layout.unflatten(untraced_p.bind(*leaves, function=flat, types=types))
 
 
 def lowered_as_accelerator(
@@ -188,3 +206,10 @@ batching.primitive_batchers[routed_p] = _batched
 pe.dce_rules[routed_p] = _pruned
 mlir.register_lowering(routed_p, functools.partial(_lowered, False))
 mlir.register_lowering(routed_p, functools.partial(_lowered, True), platform="cpu")
+
+untraced_p.def_abstract_eval(lambda *_, function, types: types)
+batching.primitive_batchers[untraced_p] = lambda args, axes, function, types: (
+    jax.vmap(function, tuple(axes))(*args),
+    [0] * len(types),
+)
+mlir.register_lowering(untraced_p, mlir.lower_fun(lambda *args, function, types: function(*args)))

@@ -82,6 +82,8 @@ def with_constants_first(closed: Any) -> core.Jaxpr:
 def callee(equation: Any) -> Any:
     """The jaxpr that the equation merely calls, or None."""
     name, params = equation.primitive.name, equation.params
+    if name == "untraced":  # JAX caches this
+        return jax.jit(params["function"]).trace(*(v.aval for v in equation.invars)).jaxpr
     # A `routed` with more results inside than outside has yet to choose among them.
     unbatched = name == "routed" and not params["levels"]
     if name in CALLS or (unbatched and len(params["jaxpr"].outvars) == len(equation.outvars)):

@@ -8,7 +8,7 @@ from jax import lax
 
 from benchmarks.counting import counted
 from jax_ashlwb.execution import mapping
-from jax_ashlwb.execution.batching import in_lanes, routed
+from jax_ashlwb.execution.batching import by_platform, in_lanes, routed
 from jax_ashlwb.execution.lockstep import blocks
 from jax_ashlwb.execution.lockstep.lanes import Lanes
 from jax_ashlwb.numerics.linalg import largest
@@ -110,3 +110,19 @@ def test_the_slow_few_are_regrouped(monkeypatch):
     np.testing.assert_allclose(found, numbers * 1.5**numbers)
     assert counts.trips == 50
     assert counts.multiplications == 4096 + 2 * 4096 + 48 * 4096 // blocks.NARROWING
+
+
+def test_a_lazy_portable_branch_is_traced_only_where_it_runs():
+    traces = []
+
+    def portable(n):
+        traces.append(n)
+        return {"value": routed(countdown)(n)}
+
+    call = jax.vmap(lambda n: by_platform(lambda n: {"value": -1.0 * n}, portable, n, lazy=True))
+    numbers = np.array([2, 3])
+    np.testing.assert_array_equal(jax.jit(call)(numbers)["value"], [-2, -3])
+    assert not traces
+    exported = jax.export.export(jax.jit(call))(numbers).call
+    for compiled in (on_accelerator(call), exported):
+        np.testing.assert_array_equal(compiled(numbers)["value"], [4.5, 0])
