@@ -41,7 +41,7 @@ def _write_set(convex: Side) -> dict[str, Any]:
     if isinstance(convex, Union):
         return _write_union(convex)
     if isinstance(convex, Intersection | Padded | Transformed):
-        table = {"type": "intersection", "sets": _write_side(convex)}
+        table: dict[str, Any] = {"type": "intersection", "sets": _write_side(convex)}
     elif isinstance(convex, Product) and (batch := _only_batch(convex)) is not None:
         table = {"type": name} | _write_batch(batch, "sets")
     elif name is None:
@@ -97,7 +97,7 @@ def _write_batch(batch: ConvexSet, key: str) -> dict[str, Any]:
     if not any(map(is_irregular, jax.tree.leaves(batch, is_leaf=is_irregular))):
         return {"batch": _write_set(batch)}
     leaves, structure = jax.tree.flatten(jax.device_get(batch))
-    items = (structure.unflatten(row) for row in zip(*leaves, strict=True))
+    items = (jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True))
     return {key: [_write_set(item) for item in items]}
 
 

@@ -168,7 +168,7 @@ def save_problem(path: _Name, A: schema.Side, B: schema.Side) -> None:
     with naming(path):
         common_shape("save_problem", (A, B))
         document = encoding.write_problem(A, B)
-        validation.enforce("save_problem", [*A._rules(), *B._rules()])
+        validation.enforce("save_problem", [*_rules(A), *_rules(B)])
         text = documents.format_problem(
             document, _kind(path.suffix.lower().lstrip("."), PROBLEM_KINDS)
         )
@@ -187,6 +187,18 @@ def save_problem(path: _Name, A: schema.Side, B: schema.Side) -> None:
         raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _rules(side: schema.Side) -> list[validation.Rule]:
+    if not isinstance(side, Union):
+        return list(side._rules())
+    holds = _holds(side)  # step by step, this would compile a program for each operation
+    return [validation.Rule("parts", holds, holds, "must be valid sets")]
+
+
+@jax.jit
+def _holds(union: Union) -> jax.Array:
+    return validation.all_hold(union._rules())
 
 
 def _kind(kind: str, kinds: tuple[str, ...]) -> str:

@@ -58,8 +58,12 @@ def _draw_block(ax: Any, outlines: np.ndarray, colour: str) -> None:
     if outlines.shape[1] == 1:
         ax.plot(*outlines[:, 0].T, ".", color=colour, markersize=2)
     else:
-        style = {"facecolors": (colour, 0.35), "edgecolors": colour, "linewidths": 0.5}
-        ax.add_collection(PolyCollection(outlines, **style))
+        style: dict[str, Any] = {
+            "facecolors": (colour, 0.35),
+            "edgecolors": colour,
+            "linewidths": 0.5,
+        }
+        ax.add_collection(PolyCollection(list(outlines), **style))
 
 
 def _draw_outline(ax: Any, convex: ConvexSet, colour: str, view: View) -> None:

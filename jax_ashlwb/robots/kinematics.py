@@ -71,7 +71,7 @@ class Tree(eqx.Module):
             return identity
         local = _composed(jnp.moveaxis(self.origins, 0, -1), self._motions(q))
 
-        def jump(poses: Array, ancestors: Array) -> tuple[Array, None]:
+        def jump(poses: Array, ancestors: Array | np.ndarray) -> tuple[Array, None]:
             return _composed(_taken(poses, ancestors), poses), None
 
         return lax.scan(jump, jnp.concatenate([local, identity], axis=-1), self._ancestors())[0]

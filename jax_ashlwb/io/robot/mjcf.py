@@ -40,7 +40,7 @@ def read(path: Path, data: bytes) -> tuple[Assembly, np.ndarray]:
     collides = (model.geom_contype | model.geom_conaffinity) != 0
     collides[model.pair_geom1] = collides[model.pair_geom2] = True
     geoms, concave = np.flatnonzero(collides), []
-    for geom in geoms:
+    for geom in geoms.tolist():
         body = model.geom_bodyid[geom]
         with naming(f"body {bodies[body]!r}"):
             shape, convex = _shape(model, geom)

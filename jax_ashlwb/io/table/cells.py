@@ -50,16 +50,20 @@ def point(row: Row, margin: int, width: int) -> list[float | None]:
     values = [number(cell.replace(",", ".")) for cell in cells[margin:]]
     if None in values:
         column = margin + values.index(None)
-        raise ValueError(
-            f"line {position}, column {column + 1}: {quoted(cells[column])} is not a finite "
-            "number; write it plainly, without a unit, or remove its row or column"
-        )
+        raise no_number(position, column, cells[column])
     if len(values) != width:
         raise ValueError(
             f"line {position}: {len(values)} numbers, but the first point has {width}; give all "
             "rows one length, and separate numbers that have decimal commas with semicolons"
         )
     return values
+
+
+def no_number(position: int, column: int, cell: str) -> ValueError:
+    return ValueError(
+        f"line {position}, column {column + 1}: {quoted(cell)} is not a finite number; write it "
+        "plainly, without a unit, or remove its row or column"
+    )
 
 
 class DecimalMarks:

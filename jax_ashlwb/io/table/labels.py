@@ -72,7 +72,8 @@ def _is_text(name: str, column: list[str]) -> bool:
 
 
 def _zeroed(blocks: Iterator[str], header: Header) -> Iterator[str]:
-    (start, names), delimiter, position = header.row, header.delimiter, 0
+    start, delimiter, position = header.row[0], header.delimiter, 0
+    begun = False
     for block in filter(None, blocks):
         lines = block.removesuffix("\n").split("\n")
         for k, line in enumerate(lines):
@@ -81,11 +82,21 @@ def _zeroed(blocks: Iterator[str], header: Header) -> Iterator[str]:
                 continue
             row = cells.split(position, line, delimiter)
             _check_row((position, row), line, header)
-            if _numeric_axes(row, header):  # else it is a row of units, or a mistake
-                row += [""] * (len(names) - len(row))
-                kept = (cell if n in header.axes else "0" for n, cell in enumerate(row))
-                lines[k] = delimiter.join(f'"{c}"' if delimiter in c else c for c in kept)
+            begun = begun or _numeric_axes(row, header) > 0  # a row of units may come first
+            if begun:
+                lines[k] = _zeroed_row((position, row), header)
         yield "\n".join(lines) + "\n"
+
+
+def _zeroed_row(row: Row, header: Header) -> str:
+    position, found = row
+    kept = ["0"] * len(header.row[1])
+    for k in header.axes:
+        cell = found[k] if k < len(found) else ""
+        if not NUMERIC.fullmatch(cell):
+            raise cells.no_number(position, k, cell)
+        kept[k] = f'"{cell}"' if header.delimiter in cell else cell
+    return header.delimiter.join(kept)
 
 
 def _check_row(row: Row, line: str, header: Header) -> None:
