@@ -1,10 +1,11 @@
 """The route for problems whose members all have a conic form, and are coupled by large matrices.
 
 A CPU solves them on the host, with sparse factors. Accelerators and exported programs get the dense
-method of `dense.py`, or Newton's method where that does not apply.
+method of `portable.py`.
 """
 
 import dataclasses
+import functools
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -36,22 +37,33 @@ class Conic(Route):
 
     def propose(self, request: Request) -> Outcome:
         task = Task.of(request)
-        return task.measured(by_platform(_on_host, portable.solve, task))
+        return task.measured(by_platform(_on_host, portable.solve, task, lazy=True))
 
     def exact_sensitivity(
         self, problem: Problem, points: Points, multipliers: Multipliers, rho: Array
     ) -> Any:
-        def on_host(arguments: tuple[Points, Multipliers]) -> tuple[Points, Multipliers]:
-            program = ConicProgram.of(problem)
-            at = program.pack(problem, points, multipliers)
-            return program.sensitivity(
-                problem, *arguments, lambda *own: callbacks.sensitivity(program, *at, *own)
-            )
+        at = problem, points, multipliers, rho
+        return lambda *rhs: by_platform(
+            lambda own: _sensitivity_on_host(*own),
+            lambda own: portable.sensitivity(*own),
+            (*at, *rhs),
+            lazy=True,
+        )
 
-        def on_accelerator(arguments: tuple[Points, Multipliers]) -> tuple[Points, Multipliers]:
-            return portable.sensitivity(problem, points, multipliers, rho, *arguments)
 
-        return lambda *arguments: by_platform(on_host, on_accelerator, arguments)
+def _sensitivity_on_host(
+    problem: Problem,
+    points: Points,
+    multipliers: Multipliers,
+    _: Array,
+    rhs: Points,
+    shifts: Multipliers,
+) -> tuple[Points, Multipliers]:
+    program = ConicProgram.of(problem)
+    solve = functools.partial(
+        callbacks.sensitivity, program, *program.pack(problem, points, multipliers)
+    )
+    return program.sensitivity(problem, rhs, shifts, solve)
 
 
 class _Attempt(NamedTuple):

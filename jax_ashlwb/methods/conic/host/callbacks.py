@@ -60,17 +60,22 @@ class Model:
     def solve(
         self, data: Vectors, x: np.ndarray, y: np.ndarray, limit: np.ndarray, again: bool
     ) -> tuple[Vectors, Answer]:
-        """The program's own data, and its answer from the problem's points and multipliers."""
+        """The program's own data, and its answer from the problem's points and multipliers.
+
+        With `again`, those are an answer that the certificate has refused.
+        """
         target = self.padded(data.target)
         bounds = data.lower[self.boxes], data.upper[self.boxes]
         data = Vectors(data.offset[self.kept], *bounds, data.parameters, target)
         start = Iterate(self.padded(x), self.form @ y / self.squares)
+        if again:
+            return data, self.search.sharpen(data, start, limit)
         center, width = start.x.copy(), self.width
         if self.pair:
             center[:width] = center[width : 2 * width] = (x[:width] + x[width : 2 * width]) / 2
         else:
             center[:width] = target[:width]
-        return data, self.search.run(data, start, center, limit, again)
+        return data, self.search.run(data, start, center, limit)
 
 
 class Packing(NamedTuple):

@@ -44,6 +44,9 @@ class Iterate(NamedTuple):
     x: np.ndarray
     z: np.ndarray
 
+    def taken(self, chosen: np.ndarray) -> "Iterate":
+        return Iterate(self.x[:, chosen], self.z[:, chosen])
+
 
 class Result(NamedTuple):
     """The best iterate of each problem, and its residual over the numbers in it."""
@@ -52,6 +55,19 @@ class Result(NamedTuple):
     z: np.ndarray
     error: np.ndarray
     steps: np.ndarray
+
+    @classmethod
+    def unsolved(cls, start: Iterate) -> "Result":
+        count = start.x.shape[1]
+        return cls(start.x.copy(), start.z.copy(), np.full(count, np.inf), np.zeros(count, int))
+
+    def update(self, some: np.ndarray, found: "Result") -> None:
+        """Take in what was found for some of the problems, where it is better."""
+        better = found.error < self.error[some]
+        chosen = some[better]
+        self.x[:, chosen], self.z[:, chosen] = found.x[:, better], found.z[:, better]
+        self.error[chosen] = found.error[better]
+        self.steps[some] += found.steps
 
 
 def lengths(columns: np.ndarray) -> np.ndarray:
@@ -67,7 +83,8 @@ def taken(data: Vectors, chosen: Any) -> Vectors:
 
 def proximal_parameter(program: Program, data: Vectors, at: Iterate) -> np.ndarray:
     """The ρ at which z/ρ is as long as the numbers that the projector handles anyway."""
-    return lengths(at.z) / (lengths(at.x) + lengths(program.matrix @ at.x + data.offset))
+    size, strength = lengths(at.x) + lengths(program.matrix @ at.x + data.offset), lengths(at.z)
+    return strength / (size + EPSILON * strength)
 
 
 def newton(
@@ -81,11 +98,11 @@ def newton(
 ) -> Result:
     """Steps until the residual is at `rounding`, or `patience` steps in a row made no progress."""
     (x, z), count = start, len(limit)
-    best = Result(x.copy(), z.copy(), np.full(count, np.inf), np.zeros(count, int))
+    best = Result.unsolved(start)
     live, record, idle = np.arange(count), np.full(count, np.inf), np.zeros(count, int)
     ceiling = _ceiling(program, rounding)
     if rho is None:  # a far target's rounding must not reach the projector
-        rho = np.fmin(np.fmax(proximal_parameter(program, data, start), 1), ceiling / PENALTY_RATIO)
+        rho = np.fmax(proximal_parameter(program, data, start), 1)
     for step in range(limit.max() + 1):
         v, shift = program.matrix @ x + data.offset, z / rho
         linearizations = program.linearize(v + shift, data)
@@ -98,7 +115,7 @@ def newton(
             total == 0, 0, total / (lengths(x) + lengths(v) + lengths(shift) + scale / rho)
         )
 
-        better = relative < best.error[live]
+        better = total < record
         chosen = live[better]
         best.x[:, chosen], best.z[:, chosen] = x[:, better], z[:, better]
         best.error[chosen], best.steps[live] = relative[better], step
@@ -118,6 +135,7 @@ def newton(
 
         share = total / (scale / rho + total)
         penalty = np.minimum(PENALTY_GAIN * np.maximum(rho, 1) / share, ceiling)
+        penalty = np.maximum(penalty, PENALTY_RATIO * rho)
         damping = 0 * share if program.definite else np.maximum(DAMPING_GAIN * share, DAMPING)
         solve = program.system.solver(linearizations, rho, penalty, damping)
         move, change = solve(-gradient, (1 - rho / penalty) * error)

@@ -5,7 +5,7 @@ then at full precision. Nothing here is a verdict: the certificate judges the re
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -30,6 +30,10 @@ WARM_STEPS, WARM_PATIENCE = 8, 2
 FINISH_STEPS, FINISH_PATIENCE = 40, 5
 # Clarabel's own default; it needs a tenth of that unless it stalls.
 INTERIOR_STEPS = 200
+# A far target moves in along the normal to this many sizes, where Clarabel still resolves the set.
+FAR_RATIO = 1e5
+# Each rescaled solve gains several digits.
+RESCALINGS = 3
 # Newton steps at a small ρ start at the solution, and only turn its normals.
 ALIGNING_STEPS = 3
 
@@ -50,38 +54,58 @@ class Search:
         self.program, self.form, self.rounding = program, form, rounding
         self.interior = InteriorPoint(program)
 
-    def run(
-        self, data: Vectors, start: Iterate, center: np.ndarray, limit: np.ndarray, again: bool
-    ) -> Answer:
-        """The objective is least at `center`. With `again`, an answer was refused before."""
-        count = len(limit)
-        best = Result(start.x.copy(), start.z.copy(), np.full(count, np.inf), np.zeros(count, int))
-        empty, infeasible = np.zeros((2, count), bool)
-
-        def unsolved() -> np.ndarray:
-            return ~(best.error <= STALL_ROUNDINGS * self.rounding) & (best.steps < limit) & ~empty
-
-        if len(some := np.flatnonzero(unsolved() & start.z.any(axis=0))):
-            own, most = Iterate(*(a[:, some] for a in start)), np.minimum(limit[some], WARM_STEPS)
+    def run(self, data: Vectors, start: Iterate, center: np.ndarray, limit: np.ndarray) -> Answer:
+        """The objective is least at `center`."""
+        best = Result.unsolved(start)
+        empty, infeasible = np.zeros((2, len(limit)), bool)
+        if len(some := self._open(best, limit, start.z.any(axis=0))):
+            own, most = start.taken(some), np.minimum(limit[some], WARM_STEPS)
             found = newton(self.program, taken(data, some), own, most, WARM_PATIENCE, self.rounding)
-            _keep_better(best, some, found)
-        if len(some := np.flatnonzero(unsolved())):
+            best.update(some, found)
+        if len(some := self._open(best, limit)):
             left = (limit - best.steps)[some]
             found, infeasible[some] = self._cold(taken(data, some), center[:, some], left, ROUGH)
-            _keep_better(best, some, found)
-        if len(some := np.flatnonzero(unsolved() & ~infeasible)):
+            best.update(some, found)
+        if len(some := self._open(best, limit, ~infeasible)):
             left = (limit - best.steps)[some]
-            _keep_better(
-                best, some, self._cold(taken(data, some), center[:, some], left, PRECISE)[0]
-            )
-        if len(some := np.flatnonzero(unsolved())):
+            best.update(some, self._careful(taken(data, some), center[:, some], left))
+        if len(some := self._open(best, limit)):
             left = (limit - best.steps)[some]
             found, empty[some] = self._least_violation(taken(data, some), center[:, some], left)
-            _keep_better(best, some, found)
-        if again and len(some := np.flatnonzero((best.steps < limit) & ~empty)):
-            own = Iterate(best.x[:, some], best.z[:, some])
-            best.x[:, some], best.z[:, some] = self._aligned(taken(data, some), own)
+            best.update(some, found)
+        if len(some := np.flatnonzero(~self._solved(best))):
+            # The certificate would pass a point that is off by a far target's rounding.
+            far = proximal_parameter(self.program, data, Iterate(best.x, best.z)) > FAR_RATIO
+            best.z[:, some[far[some]]] = 0
         return Answer(best.x, best.z, best.steps, empty)
+
+    def sharpen(self, data: Vectors, at: Iterate, limit: np.ndarray) -> Answer:
+        """A solution with multipliers that prove more, for when the certificate has refused it.
+
+        On dependent constraints, Clarabel's are far longer than they need be. Newton's steps change
+        them least, so they find short ones from a short start.
+        """
+        gap = lengths(self.program.cost @ at.x - data.target)
+        short = Iterate(at.x, at.z * np.fmin(gap / lengths(at.z), 1))
+        most = np.minimum(limit, FINISH_STEPS)
+        found = newton(self.program, data, short, most, FINISH_PATIENCE, self.rounding)
+        solved = self._solved(found)
+        at = Iterate(np.where(solved, found.x, at.x), np.where(solved, found.z, at.z))
+        return Answer(*self._aligned(data, at), found.steps, np.zeros(len(limit), bool))
+
+    def _solved(self, result: Result) -> np.ndarray:
+        return result.error <= STALL_ROUNDINGS * self.rounding
+
+    def _open(self, best: Result, limit: np.ndarray, among: Any = True) -> np.ndarray:
+        """The problems that are unsolved and have steps left."""
+        return np.flatnonzero(~self._solved(best) & (best.steps < limit) & among)
+
+    def _finish(
+        self, data: Vectors, start: Iterate, steps: np.ndarray, limit: np.ndarray
+    ) -> Result:
+        most = np.clip(limit - steps, 0, FINISH_STEPS)
+        found = newton(self.program, data, start, most, FINISH_PATIENCE, self.rounding)
+        return found._replace(steps=found.steps + steps)
 
     def _cold(
         self, data: Vectors, center: np.ndarray, limit: np.ndarray, accuracy: Accuracy
@@ -91,17 +115,38 @@ class Search:
         outside = program.linearize(program.matrix @ center + data.offset, data)
         scales = lengths(joined([one.residual for one in outside]))
         x, z = center.copy(), np.zeros_like(data.offset)
-        steps, infeasible = np.zeros(count, int), np.zeros(count, bool)
+        steps, infeasible = np.ones(count, int), np.zeros(count, bool)
         for k in np.flatnonzero((scales > 0) & (scales < np.inf)):
             most = int(min(limit[k], INTERIOR_STEPS))
-            x[:, k], z[:, k], steps[k], infeasible[k] = self.interior.solve(
-                taken(data, k), center[:, k], scales[k], accuracy, most
-            )
-        # Clarabel then returns a ray, which is no estimate of anything.
-        x[:, infeasible], z[:, infeasible] = center[:, infeasible], 0
-        most = np.where(infeasible, 0, np.minimum(limit - steps, FINISH_STEPS))
-        found = newton(program, data, Iterate(x, z), most, FINISH_PATIENCE, self.rounding)
-        return found._replace(steps=found.steps + np.maximum(steps, 1)), infeasible
+            found = self.interior.solve(taken(data, k), center[:, k], scales[k], accuracy, most)
+            steps[k], infeasible[k] = found.steps, found.infeasible
+            if not found.infeasible:
+                x[:, k], z[:, k] = found.x, found.z
+        return self._finish(data, Iterate(x, z), steps, np.where(infeasible, 0, limit)), infeasible
+
+    def _careful(self, data: Vectors, center: np.ndarray, limit: np.ndarray) -> Result:
+        """Clarabel at full precision, and again at the scale that its answer reveals.
+
+        Its tolerances are relative to the violation at the centre. That is too coarse if the
+        distance is far shorter, or if the target is far away.
+        """
+        best, infeasible = self._cold(data, center, limit, PRECISE)
+        at = Iterate(best.x.copy(), best.z.copy())
+        for _ in range(RESCALINGS):
+            if not len(some := self._open(best, limit, ~infeasible)):
+                break
+            own, last, left = taken(data, some), at.taken(some), (limit - best.steps)[some]
+            # P·gap is gap or, for a pair, twice that. The objective is least at x − share·gap.
+            gap = self.program.cost @ last.x - own.target
+            share = np.fmin(lengths(gap) / lengths(self.program.cost @ gap), 1)
+            nearer = np.fmin(FAR_RATIO / proximal_parameter(self.program, own, last), 1)
+            nearer = np.where(own.target.any(axis=0), nearer, 1)
+            middle = last.x - nearer * share * gap
+            moved = own._replace(target=self.program.cost @ middle)
+            found = self._cold(moved, middle, left, PRECISE)[0]
+            at.x[:, some], at.z[:, some] = found.x, found.z / nearer
+            best.update(some, self._finish(own, at.taken(some), found.steps, left))
+        return best
 
     def _aligned(self, data: Vectors, at: Iterate) -> Iterate:
         """The solution with short multipliers turned onto the normals, to their own precision.
@@ -128,7 +173,7 @@ class Search:
         """Where the violation exceeds rounding, its normals; elsewhere, a solution within it."""
         size, padded = len(center), np.pad(center, ((0, self.form.shape[1]), (0, 0)))
         relaxed = data._replace(target=np.zeros_like(padded))
-        least = self._relaxed._cold(relaxed, padded, limit, PRECISE)[0]
+        least = self._relaxed._careful(relaxed, padded, limit)
         x, z = self._relaxed._aligned(relaxed, Iterate(least.x, least.z))
         x, moves = x[:size], x[size:]
         violation = lengths(moves)
@@ -138,14 +183,5 @@ class Search:
         if len(some := np.flatnonzero(~empty & (least.steps < limit))):
             moved = taken(data._replace(offset=data.offset - self.form @ moves), some)
             left = (limit - least.steps)[some]
-            _keep_better(found, some, self._cold(moved, center[:, some], left, PRECISE)[0])
+            found.update(some, self._cold(moved, center[:, some], left, PRECISE)[0])
         return found, empty
-
-
-def _keep_better(best: Result, some: np.ndarray, found: Result) -> None:
-    """Take in what was found for some of the problems."""
-    better = found.error < best.error[some]
-    chosen = some[better]
-    best.x[:, chosen], best.z[:, chosen] = found.x[:, better], found.z[:, better]
-    best.error[chosen] = found.error[better]
-    best.steps[some] += found.steps

@@ -1,0 +1,1 @@
+"""The conic route in JAX alone, with dense factors, for rows and second-order cones."""
