@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from jax_ashlwb import validation
+from jax_ashlwb.calls.metric.solver import checked_metric
 from jax_ashlwb.calls.pairs import checked_pairs
 from jax_ashlwb.execution.meshes import typed
 from jax_ashlwb.methods.base import Method
@@ -77,6 +78,7 @@ def checked_options(
     max_steps: Any = None,
     signed: Any = False,
     pairs: Any = None,
+    metric: Any = None,
     **unknown: Any,
 ) -> Options:
     """The checks that need concrete values, so they come before `jit`."""
@@ -102,13 +104,17 @@ def checked_options(
         raise TypeError(
             f"{owner}: signed must be True or False, and static under jit. Got {signed!r:.200}."
         )
-    if method is None and tol is None and max_steps is None and pairs is None:
+    if metric is not None:
+        if pairs is not None:
+            raise TypeError(f"{owner}: takes no pairs together with metric.")
+        metric = checked_metric(owner, metric, sides, tol, bool(signed))
+    elif method is None and tol is None and max_steps is None and pairs is None:
         return PLAIN_OPTIONS[bool(signed)]
     # Passed as they are, Python's numbers would trip a transfer guard.
     tol, max_steps = (
         validation.on_device(x) if isinstance(x, int | float) else x for x in (tol, max_steps)
     )
-    return Options(method, tol, max_steps, bool(signed), pairs)
+    return Options(method, tol, max_steps, bool(signed), pairs, metric=metric)
 
 
 def checked_init(owner: str, init: Any) -> Any:

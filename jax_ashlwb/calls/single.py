@@ -29,6 +29,7 @@ def solve(
     init: Any = None,
     signed: bool = False,
     pairs: Any = None,
+    metric: Any = None,
 ) -> Solution:
     """The points a ∈ A and b ∈ B with the least ‖a − b‖, and what is proved about them.
 
@@ -42,6 +43,8 @@ def solve(
         signed: whether overlapping sets get minus the length of the shortest translation that
             separates them, in place of 0.
         pairs: for unions, a static list of (part of A, part of B) to which the search is limited.
+        metric: a positive definite matrix M, or positive weights shaped like a point. Lengths are
+            then √(vᵀMv), and the points stay in your coordinates. Not for unions or `signed`.
 
     >>> A = ash.Ball([0, 3], 5) & ash.Ball([0, -3], 5)
     >>> solution = ash.solve(A, ash.Ball([10, 2], 1))
@@ -49,7 +52,9 @@ def solve(
     5.325 True
     """
     options = {"method": method, "tol": tol, "max_steps": max_steps, "signed": signed}
-    return entry.solve(*checked_arguments("solve", A, B, init, pairs=pairs, **options))
+    return entry.solve(
+        *checked_arguments("solve", A, B, init, pairs=pairs, metric=metric, **options)
+    )
 
 
 def distance(A: ConvexSet | Union, B: ConvexSet | Union, **options: Any) -> Array:

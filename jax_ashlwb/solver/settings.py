@@ -1,5 +1,6 @@
 """The options of one solve, and the shape and dtype that its sets agree on."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -12,9 +13,7 @@ from jax_ashlwb.methods.base import Method
 from jax_ashlwb.methods.newton.method import Newton
 from jax_ashlwb.model.certificates.duality import DEFAULT_TOLERANCE
 from jax_ashlwb.model.lowering import cast, common_shape, guessed_shape
-from jax_ashlwb.model.members.protocols import (
-    Lowerable,
-)
+from jax_ashlwb.model.members.protocols import Lowerable
 from jax_ashlwb.model.problem import Problem
 from jax_ashlwb.solution import Solution
 
@@ -26,6 +25,7 @@ class Options(eqx.Module):
     signed: bool = eqx.field(static=True, default=False)
     pairs: Any = eqx.field(static=True, default=None)  # of parts, if not all are wanted
     max_distance: Any = None
+    metric: Any = None  # a solver in another norm, as `calls/metric` makes it
 
 
 class Settings(eqx.Module):
@@ -38,6 +38,7 @@ class Settings(eqx.Module):
     signed: bool = eqx.field(static=True, default=False)
     pairs: Any = eqx.field(static=True, default=None)  # of parts, if not all are wanted
     max_distance: Any = None
+    metric: Any = None  # a solver in another norm, as `calls/metric` makes it
 
     def valid(self, init: Any) -> Array:
         """Whether the options and the start make sense; under tracing, nothing has raised."""
@@ -70,4 +71,5 @@ def resolve(
     limits = jnp.asarray(tol, dtype), jnp.asarray(steps, jnp.int32)
     settings = Settings(method, *limits, shape, options.signed, options.pairs, options.max_distance)
     init, settings = lax.stop_gradient(cast((init, settings), dtype))
+    settings = dataclasses.replace(settings, metric=cast(options.metric, dtype))  # differentiable
     return cast(A, dtype), cast(B, dtype), init, settings

@@ -1,0 +1,1 @@
+"""The option `metric=`: closest points where lengths are √(vᵀMv)."""
