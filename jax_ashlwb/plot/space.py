@@ -11,19 +11,27 @@ from jax_ashlwb.solution import Solution
 
 # A set whose second width is under this share of the view is drawn as a line.
 THIN = 5e-4
+# Matplotlib gives each surface its own layer, counting up. The pair lies above them all.
+ON_TOP = 10**6
 
 
 def draw(ax: Any, A: Any, B: Any, solution: Solution | None, view: View) -> None:
-    for name, side, colour in zip("AB", (A, B), COLOURS, strict=True):
+    sides = (A,) if A is B else (A, B)  # a robot against itself is drawn once
+    for name, side, colour in zip("AB", sides, COLOURS, strict=False):
         ax.plot([], [], [], "s", color=colour, alpha=0.6, label=name)
         draw_side(ax, side, colour, view)
     if solution is not None and np.isfinite(solution.distance):
         pair = np.array([solution.a, solution.b]).T
         ax.plot(
-            *pair, "o-", color="crimson", markersize=5, zorder=10, label=View.pair_label(solution)
+            *pair,
+            "o-",
+            color="crimson",
+            markersize=5,
+            zorder=ON_TOP,
+            label=View.pair_label(solution),
         )
         if solution.distance < 0:
-            ax.quiver(*pair[:, 1], *(pair[:, 0] - pair[:, 1]), color="crimson", zorder=10)
+            ax.quiver(*pair[:, 1], *(pair[:, 0] - pair[:, 1]), color="crimson", zorder=ON_TOP)
     xlim, ylim, zlim = np.array(view).T
     ax.set(xlim=xlim, ylim=ylim, zlim=zlim, xlabel="x", ylabel="y", zlabel="z")
     ax.set_box_aspect(view.upper - view.lower)
