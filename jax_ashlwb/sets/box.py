@@ -17,7 +17,8 @@ from jax_ashlwb.model.members.protocols import (
     SolidShape,
     SupportMap,
 )
-from jax_ashlwb.model.solids.table import UNBOUNDED, Kind, Solid
+from jax_ashlwb.model.solids.table import UNBOUNDED, Solid
+from jax_ashlwb.model.solids.unit_shapes import Kind
 from jax_ashlwb.numerics.linalg import norm
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
@@ -93,5 +94,5 @@ class Box(BuiltinSet, SupportMap, Polyhedral, SolidShape, InscribedBall):
         return jnp.where(jnp.all(jnp.isfinite(point)), point, jnp.nan)
 
     def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
-        room, signs = tightest_bound(x.ravel(), self.lower.ravel(), self.upper.ravel())
-        return room, signs.reshape(x.shape)
+        radius, signs = tightest_bound(x.ravel(), self.lower.ravel(), self.upper.ravel())
+        return radius, signs.reshape(x.shape)

@@ -20,7 +20,8 @@ from jax_ashlwb.model.members.protocols import (
     SupportMap,
     bounds_around,
 )
-from jax_ashlwb.model.solids.table import Kind, Solid, grown
+from jax_ashlwb.model.solids.table import Solid, grown
+from jax_ashlwb.model.solids.unit_shapes import Kind
 from jax_ashlwb.numerics.linalg import divide, dot, norm
 from jax_ashlwb.sets.arguments import axial
 from jax_ashlwb.sets.base import BuiltinSet

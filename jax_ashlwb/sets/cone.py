@@ -19,7 +19,8 @@ from jax_ashlwb.model.members.protocols import (
     SupportMap,
     bounds_around,
 )
-from jax_ashlwb.model.solids.table import Kind, Solid
+from jax_ashlwb.model.solids.table import Solid
+from jax_ashlwb.model.solids.unit_shapes import Kind
 from jax_ashlwb.numerics.linalg import divide, dot, norm
 from jax_ashlwb.sets.arguments import axial
 from jax_ashlwb.sets.base import BuiltinSet
@@ -80,5 +81,5 @@ class Cone(BuiltinSet, SupportMap, SolidShape, InscribedBall, ConicRepresentable
     def _inscribed_ball(self, x: Array) -> tuple[Array, Array]:
         axis, length, height, radial = axial.split(x, self.apex, self.base)
         slant = unit(length * outward(radial, axis) - self.radius * axis) if len(x) > 1 else -axis
-        rooms = jnp.stack([length - height, dot(slant, self.apex - x)])
-        return tightest(rooms, jnp.stack([axis, slant]))
+        radii = jnp.stack([length - height, dot(slant, self.apex - x)])
+        return tightest(radii, jnp.stack([axis, slant]))

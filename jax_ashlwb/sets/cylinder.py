@@ -19,7 +19,8 @@ from jax_ashlwb.model.members.protocols import (
     SupportMap,
     bounds_around,
 )
-from jax_ashlwb.model.solids.table import Kind, Solid
+from jax_ashlwb.model.solids.table import Solid
+from jax_ashlwb.model.solids.unit_shapes import Kind
 from jax_ashlwb.numerics.linalg import dot, norm
 from jax_ashlwb.sets.arguments import axial
 from jax_ashlwb.sets.base import BuiltinSet

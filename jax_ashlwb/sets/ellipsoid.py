@@ -15,7 +15,8 @@ from jax_ashlwb.model.members.protocols import (
     SupportMap,
 )
 from jax_ashlwb.model.members.similarity import Similarity
-from jax_ashlwb.model.solids.table import Kind, Solid
+from jax_ashlwb.model.solids.table import Solid
+from jax_ashlwb.model.solids.unit_shapes import Kind
 from jax_ashlwb.numerics.linalg import divide, dot, implicit, with_derivatives_of
 from jax_ashlwb.numerics.principal_axes import principal_axes
 from jax_ashlwb.sets.base import BuiltinSet

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb.execution.batching import routed
-from jax_ashlwb.methods.depth.search import Contact, Found, search
+from jax_ashlwb.methods.depth.search import Found, Sample, search
 from jax_ashlwb.methods.newton.method import Newton
 from jax_ashlwb.model.certificates.bounding_balls import enclosures
 from jax_ashlwb.model.certificates.duality import tolerance
@@ -59,7 +59,7 @@ def _search(A: Lowerable, B: Lowerable, settings: Settings) -> Found:
     problem = inner.problem(A, unmoved).prepare()
     presolve = Presolve.of(problem)
 
-    def probe(shift: Array) -> Contact:
+    def solve_at(shift: Array) -> Sample:
         moved = driver.run(A, Similarity(B, translation=shift.reshape(shape)), None, inner)
         a, b, normal = moved.a.ravel(), moved.b.ravel() - shift, moved.normal.ravel()
         points = a, b, *moved.warm_start.extra_points
@@ -84,18 +84,18 @@ def _search(A: Lowerable, B: Lowerable, settings: Settings) -> Found:
             inscribed_ball(A, b.reshape(shape)),
             inscribed_ball(B, moved.a),
         )
-        room = jnp.maximum(first, second)
-        room = jnp.where(room > 0, room, -length(a - b))
+        inradius = jnp.maximum(first, second)
+        inradius = jnp.where(inradius > 0, inradius, -length(a - b))
         both = jnp.maximum(first, 0) + jnp.maximum(second, 0)
-        room = jnp.where(jnp.any(a != b), room, both)
-        return Contact(
+        inradius = jnp.where(jnp.any(a != b), inradius, both)
+        return Sample(
             length(shift),
             a,
             b,
             normal,
             depth=jnp.where(apart, dot(normal, a - b), jnp.inf),
-            ceiling=jnp.where(apart, dot(normal, shift) - moved.lower_bound, jnp.inf),
-            floor=jnp.where(sound, room - slack, -jnp.inf),
+            upper=jnp.where(apart, dot(normal, shift) - moved.lower_bound, jnp.inf),
+            lower=jnp.where(sound, inradius - slack, -jnp.inf),
             hints=jnp.stack([out_of_a.ravel(), -out_of_b.ravel()]),
             slack=slack,
             scale=scale,
@@ -103,9 +103,9 @@ def _search(A: Lowerable, B: Lowerable, settings: Settings) -> Found:
             projections=moved.projections,
         )
 
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(probe, problem.origin))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_at, problem.origin))
     first, second = (_middle(problem, side) for side in (0, 1))
-    return search(probe, blank, second - first, settings.tol, steps)
+    return search(solve_at, blank, second - first, settings.tol, steps)
 
 
 def _middle(problem: Problem, side: int) -> Array:
@@ -129,8 +129,8 @@ def _solution(
     aligned = best.drift() <= tolerance(scale, settings.tol)
     normal = jnp.where(aligned, best.normal, unit(a - b))
     distance = jnp.where(finite, -jnp.where(aligned, best.depth + radius, length(a - b)), -jnp.inf)
-    lower = jnp.minimum(-found.ceiling - radius, distance)
-    upper = jnp.fmin(-found.floor - radius, unsigned.upper_bound)
+    lower = jnp.minimum(-found.upper - radius, distance)
+    upper = jnp.fmin(-found.lower - radius, unsigned.upper_bound)
     verdict = support_verdict(lower, upper, scale, settings.tol, signed=True)
 
     def shaped(vector: Array, otherwise: Array | int) -> Array:

@@ -2,57 +2,42 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.methods.collision.gjk import NOISE_ROUNDINGS, Cores, closest
+from jax_ashlwb.methods.collision.gjk import closest
 from jax_ashlwb.methods.collision.halfspace import lowest
-from jax_ashlwb.methods.collision.penetration import TOUCHING, overlap
+from jax_ashlwb.methods.collision.penetration import signed_closest
+from jax_ashlwb.methods.collision.records import Contact, Query
 from jax_ashlwb.methods.collision.support_map import Pair, Row
-from jax_ashlwb.model.certificates.presolve import Scale
-from jax_ashlwb.model.solids.table import Kind, means_unbounded
+from jax_ashlwb.model.certificates.support_bounds import overlap_size
+from jax_ashlwb.model.solids.table import means_unbounded
+from jax_ashlwb.model.solids.unit_shapes import Kind
 from jax_ashlwb.numerics.linalg import epsilon, select
 from jax_ashlwb.numerics.triples import Triple
 
-# The polytope aims at this share of the tolerance, which leaves room for what follows.
+__all__ = ["Contact", "Query", "contact"]
+
+# EPA aims at this share of the tolerance, which leaves the rest to the witness points.
 AIM = 0.25
-
-
-class Query(eqx.Module):
-    """What is asked of a pair, whose points have `size` coordinates."""
-
-    size: int = eqx.field(static=True)
-    signed: bool = eqx.field(static=True)
-    tol: Array
-    max_steps: Array
-
-
-class Contact(NamedTuple):
-    """`distance` is that of a and b. `lower` and `upper` enclose the true one, but for rounding."""
-
-    a: Triple
-    b: Triple
-    normal: Triple
-    distance: Array
-    lower: Array
-    upper: Array
-    extent: Array
-    magnitude: Array
-    steps: Array
-    corners: tuple[tuple[Array, ...], tuple[Array, ...]]
-
-    def scale(self) -> Scale:
-        distance = jnp.abs(self.distance)
-        return Scale(distance, jnp.maximum(distance, self.extent), self.magnitude, distance)
+# The bounds on a depth need not come closer than this many roundings of the pair's span.
+DEPTH_ROUNDINGS = 32
 
 
 def contact(
-    first: Row, second: Row, query: Query, guess: Triple | None = None, cutoff: Array | None = None
+    first: Row,
+    second: Row,
+    query: Query,
+    guess: Triple | None = None,
+    cutoff: Array | None = None,
+    depth: Array | bool = True,
 ) -> Contact:
-    """`guess` is a normal to start from, or 0. It gives up on a distance over `cutoff`."""
+    """`guess` is a normal to start from, or 0. It gives up on a distance over `cutoff`.
+
+    Without `depth`, a signed query of overlapping solids proves only its lower bound.
+    """
     flat = [row.shape.is_one_of(Kind.HALFSPACE) for row in (first, second)]
     bounded = first.without(Kind.HALFSPACE), second.without(Kind.HALFSPACE)
     return _branch(
@@ -61,7 +46,7 @@ def contact(
         lambda: _branch(
             flat[1],
             lambda: _swapped(_with_halfspace(second, bounded[0], query)),
-            lambda: _by_gjk(*bounded, query, guess, cutoff),
+            lambda: _by_gjk(*bounded, query, guess, cutoff, depth),
         ),
     )
 
@@ -97,11 +82,17 @@ def _with_halfspace(plane: Row, other: Row, query: Query) -> Contact:
         magnitude=magnitude,
         steps=jnp.int32(1),
         corners=((jnp.int32(0),) * 3, (found.vertex,) * 3),
+        drift=jnp.zeros_like(radii),
     )
 
 
 def _by_gjk(
-    first: Row, second: Row, query: Query, guess: Triple | None, cutoff: Array | None
+    first: Row,
+    second: Row,
+    query: Query,
+    guess: Triple | None,
+    cutoff: Array | None,
+    depth: Array | bool,
 ) -> Contact:
     given = first, second
     first, second = first.trimmed(second, query.signed), second.trimmed(first, query.signed)
@@ -111,29 +102,27 @@ def _by_gjk(
     apart = offset.length()
     span = jnp.maximum(apart + own + other, jnp.finfo(apart.dtype).tiny ** 0.5)
     scale = 1 / span
-    pair = Pair(first.centred(offset * 0, scale), second.centred(offset * scale, scale))
     zero = jnp.zeros_like(span)
+    shapes = [row.centred(Triple(zero, zero, zero), scale) for row in (first, second)]
+    pair = Pair(*shapes, offset * scale, (own + other) * scale)
     normal = select(
         apart > epsilon(span) * span, offset * (1 / apart), Triple(zero + 1, zero, zero)
     )
     normal = normal if guess is None else select(guess.square() > 0.5, guess.unit(), normal)
     far = None if cutoff is None else (cutoff + radii) * scale
-    near = zero if query.signed else radii * scale
-    cores = Cores.of(closest(pair, normal, query.max_steps, near, far))
-
     extent = jnp.maximum(own + first.radius, other + second.radius)
     if query.signed:
-        touching = cores.lower <= TOUCHING * NOISE_ROUNDINGS * epsilon(span)
-        # Cut short, a pair that may overlap still gets a depth that is attained.
-        touching |= (cores.steps >= query.max_steps) & (cores.lower < radii * scale)
-        touching = touching if far is None else touching & (cores.lower < far)
-        goal = AIM * query.tol * jnp.minimum(extent * scale, 1)
-        cores = lax.cond(
-            touching, lambda: overlap(pair, cores, query.size, goal, query.max_steps), lambda: cores
-        )
+
+        def goal(attained: Array) -> Array:
+            size = overlap_size(attained + radii * scale, extent * scale)
+            return AIM * query.tol * jnp.minimum(size, 1)
+
+        cores = signed_closest(pair, normal, query, radii * scale, far, goal, depth)
+    else:
+        cores = closest(pair, normal, query.max_steps, radii * scale, far)[0]
 
     distance = cores.distance * span - radii
-    a, b = origin + cores.a * span, origin + cores.b * span
+    a, b = origin + cores.a * span, center + cores.b * span
     if query.signed:
         ends = a + cores.normal * first.radius, b - cores.normal * second.radius
     else:
@@ -147,7 +136,12 @@ def _by_gjk(
     magnitude = jnp.maximum(
         first.offset() + own + first.radius, second.offset() + other + second.radius
     )
-    return Contact(*ends, cores.normal, distance, lower, upper, extent, magnitude, *cores[-2:])
+    if query.signed:
+        least = DEPTH_ROUNDINGS * epsilon(span) * span / query.tol
+        size = jnp.maximum(overlap_size(-distance, extent), jnp.minimum(least, extent))
+        extent = select(distance < 0, size, extent)
+    rest = cores.steps, cores.corners, cores.drift * span
+    return Contact(*ends, cores.normal, distance, lower, upper, extent, magnitude, *rest)
 
 
 def _both_unbounded(first: Row, second: Row, extent: Array) -> Any:

@@ -3,6 +3,10 @@
 A simplex of support points gives a pair of points, and so an upper bound. The support point
 against their difference gives a lower bound, and joins the simplex. Lengths are those of a `Pair`,
 so they are at most about 1.
+
+The bounds meet long before the points are right, above all between small shapes that are far
+apart. So the search ends on stationarity: when the chord from the simplex's point to the new
+support point is orthogonal to the normal, to rounding. Chords never involve the pair's offset.
 """
 
 from typing import Any, NamedTuple
@@ -11,167 +15,203 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb.methods.collision.polish import LEVEL_ROUNDINGS, polish
+from jax_ashlwb.methods.collision.records import Contact
 from jax_ashlwb.methods.collision.simplex import exact_weights, nearest
-from jax_ashlwb.methods.collision.support_map import ROUND, Pair, SupportVertex
+from jax_ashlwb.methods.collision.support_map import Pair, SupportVertex
 from jax_ashlwb.numerics.linalg import epsilon, select
 from jax_ashlwb.numerics.triples import Triple, combine, inverse_root
 
 # Heights that differ by this many roundings are equal.
 NOISE_ROUNDINGS = 4
+# A chord whose slope is under this many roundings is level.
+SLOPE_ROUNDINGS = 2
+# A support point this many roundings of the shapes' size from a vertex of the simplex repeats it.
+REPEAT_ROUNDINGS = 16
 # Points that are this many roundings off come from a thin simplex, and are worked out again.
 SLIVER_ROUNDINGS = 32
 # Unpolished, two curved shapes take about 60 steps to reach rounding; more mean a cycle.
 STEP_LIMIT = 128
-# Polishing is first tried at this gap between the bounds, and then each time it has shrunk so.
-FIRST_POLISH, NEXT_POLISH = 3e-2, 0.1
+# Gains that hide in the rounding of the heights may be real, or may cycle. This many are followed.
+STALL_LIMIT = 24
+# Polishing is first tried at this gap between the bounds, relative to the shapes' size, and then
+# each time the gap has shrunk by the second factor.
+FIRST_POLISH, NEXT_POLISH = 6e-2, 0.1
+# On a curved surface, rounding may hide the slope of a chord under this many times √eps.
+SHORT_CHORD = 100
 
 
-class Closest(NamedTuple):
-    """`lower` is B's best height over A. Around the origin, `last` has the rest of the weight."""
+class Simplex(NamedTuple):
+    """Up to three vertices with weights. Around the origin, `last` has the rest of the weight."""
 
-    corners: tuple[SupportVertex, ...]
+    vertices: tuple[SupportVertex, ...]
     weights: tuple[Array, ...]
     last: SupportVertex
     normal: Triple
-    best: Triple  # the latest normal that attains `lower`
-    lower: Array
-    upper: Array
-    polish_at: Array
-    steps: Array
-    done: Array
-
-    def points(self) -> tuple[Triple, Triple]:
-        """The points of A and of B that the weights give, which lie in them whatever went wrong."""
-        (p, q, r), (u, v, w) = self.corners, self.weights
-        heaviest = select(u >= jnp.maximum(v, w), p, select(v >= w, q, r))
-        base = select(self.upper > 0, heaviest, self.last)
-        edges = [(corner.a - base.a, corner.b - base.b) for corner in self.corners]
-
-        def at(weights: Any) -> tuple[Triple, Triple]:
-            a, b = (combine(side, weights) for side in zip(*edges, strict=True))
-            return base.a + a, base.b + b
-
-        def error(points: tuple[Triple, Triple]) -> Array:
-            return (points[1] - points[0] - self.normal * self.upper).square()
-
-        def refined(rough: tuple[Triple, Triple]) -> tuple[Triple, Triple]:
-            used = [weight > 0 for weight in self.weights]
-            found = exact_weights(base.b - base.a, [b - a for a, b in edges], used)
-            found = [jnp.maximum(weight, 0) for weight in found]
-            exact = at([weight / jnp.maximum(sum(found), 1) for weight in found])
-            return select(error(exact) < error(rough), exact, rough)
-
-        total = jnp.maximum(u + v + w, 1)
-        rough = at([jnp.maximum(weight, 0) / total for weight in self.weights])
-        sliver = error(rough) > (SLIVER_ROUNDINGS * epsilon(u)) ** 2
-        return lax.cond(sliver, refined, lambda same: same, rough)
-
-
-class Cores(NamedTuple):
-    """What is known of two shapes without their radii, in the frame of their `Pair`."""
-
-    a: Triple
-    b: Triple
-    normal: Triple
     distance: Array
-    lower: Array
-    upper: Array
-    steps: Array
-    corners: tuple[tuple[Array, ...], tuple[Array, ...]]
 
-    @classmethod
-    def of(cls, found: Closest) -> "Cores":
-        a, b = found.points()
-        distance = (b - a).length()
-        corners = tuple(c.of_a for c in found.corners), tuple(c.of_b for c in found.corners)
-        used = [weight > 0 for weight in found.weights]
-        some = [jnp.where(used[0], p, jnp.where(used[1], q, r)) for p, q, r in corners]
-        first, second = (
-            tuple(jnp.where(flag, k, other) for flag, k in zip(used, side, strict=True))
-            for side, other in zip(corners, some, strict=True)
-        )
-        return cls(a, b, found.best, distance, found.lower, distance, found.steps, (first, second))
+
+class _State(NamedTuple):
+    simplex: Simplex
+    best: Triple  # the latest normal that attains `lower`
+    lower: Array  # B's best height over A
+    polish_at: Array
+    stalls: Array
+    steps: Array
+    drift: Array  # squared
+    done: Array
 
 
 def closest(
-    pair: Pair,
-    normal: Triple,
-    limit: Array,
-    near: Array,
-    far: Array | None = None,
-    polishing: bool = True,
-) -> Closest:
+    pair: Pair, normal: Triple, limit: Array, near: Array, far: Array | None, precise: Any = True
+) -> tuple[Contact, Pair, Simplex]:
     """Search from a unit normal, for at most `limit` steps.
 
-    It stops once the distance is known to be under `near`, or over `far`.
+    It stops once the distance is known to be under `near`, or over `far`. Unless it is `precise`,
+    it also stops when the bounds meet. The contact is in the pair's units, with each point
+    relative to its shape's origin. The simplex belongs to the anchored pair that is returned.
     """
-    zero = jnp.zeros_like(normal.x)
-    noise = NOISE_ROUNDINGS * epsilon(zero)
+    zero, eps = jnp.zeros_like(normal.x), epsilon(normal.x)
+    noise, size, limit = NOISE_ROUNDINGS * eps, pair.size, lax.min(limit, jnp.int32(STEP_LIMIT))
+    pair, anchor = pair.anchored(normal)
 
-    def advance(state: Closest) -> Closest:
-        corner = pair.support(state.normal)
-        new = corner.b - corner.a
-        height = state.normal.dot(new)
-        gap, lower = state.upper - height, jnp.maximum(state.lower, height)
-        state = state._replace(best=select(height >= lower - 2 * noise, state.normal, state.best))
-        old = [one.b - one.a for one in state.corners]
-        used = [weight > 0 for weight in state.weights]
-        point, weights, found = nearest(new, old, used)
-        rest = 1 - sum(weights)
-        square = point.square()
+    def decided(lower: Array, upper: Array) -> Array:
+        return (upper <= near + noise) | (False if far is None else lower >= far)
+
+    def advance(state: _State) -> _State:
+        simplex, steps = state.simplex, state.steps + 1
+        vertex = pair.support(simplex.normal)
+        new = pair.offset + vertex.difference()
+        height = simplex.normal.dot(new)
+        lower = lax.max(state.lower, height)
+        best = select(height >= lower - 2 * noise, simplex.normal, state.best)
+
+        old = [one.difference() for one in simplex.vertices]
+        edges = [one - vertex.difference() for one in old]
+        chord = combine(edges, simplex.weights)
+        gap = simplex.normal.dot(chord)
+        used = [weight > 0 for weight in simplex.weights]
+        shortest = zero + jnp.inf
+        for edge, flag in zip(edges, used, strict=True):
+            shortest = select(flag & (edge.square() < shortest), edge.square(), shortest)
+        repeated = shortest <= (REPEAT_ROUNDINGS * eps * size) ** 2
+        stalled = gap <= LEVEL_ROUNDINGS * eps * size
+        descends = (gap > 0) & (gap * gap > (SLOPE_ROUNDINGS * eps) ** 2 * chord.square())
+        descends &= ~repeated & (~stalled | (state.stalls > 0))
+
+        point, weights, found = nearest(new, edges, old, used)
+        rest, square = 1 - sum(weights), point.square()
         inverse = inverse_root(square)
         upper = square * inverse
-        gained = (
-            (gap > LEVEL_ROUNDINGS * epsilon(gap))
-            & found
-            & (rest > -(noise**0.5))
-            & (upper <= state.upper + noise)
+        sound = (rest > -(noise**0.5)) & (upper <= simplex.distance + noise)
+        gained = descends & found & sound & (upper >= lower - 4 * noise)
+        vertices, weights = _with_vertex(
+            simplex.vertices, weights, vertex, lax.max(rest, zero + noise**2)
         )
-        for one, flag in zip(old, used, strict=True):
-            gained &= ~(flag & ((one - new).square() <= noise**2))
+        turned = select(upper > noise, point * inverse, simplex.normal)
+        simplex = select(gained, Simplex(vertices, weights, vertex, turned, upper), simplex)
 
-        free = [~(weight > 0) for weight in weights]
-        here = free[0], ~free[0] & free[1], ~free[0] & ~free[1] & free[2]
-        slots = zip(here, state.corners, weights, strict=True)
-        corners, weights = zip(
-            *(select(h, (corner, jnp.maximum(rest, noise**2)), (c, w)) for h, c, w in slots),
-            strict=True,
-        )
-        turned = select(upper > noise, point * inverse, state.normal)
-        moved = state._replace(
-            corners=corners, weights=weights, last=corner, normal=turned, upper=upper
-        )
-        done = ~gained | (upper <= near + noise) | (state.steps + 1 >= limit)
-        done = done if far is None else done | (lower >= far)
-        state = select(gained, moved, state)._replace(lower=lower, steps=state.steps + 1, done=done)
-        if not (polishing and pair.curved):
+        known = decided(lower, simplex.distance)
+        stop, stalls = known | (steps >= limit), state.stalls - stalled.astype(jnp.int32)
+        drift = select(~gained | known, zero, chord.square())
+        state = _State(simplex, best, lower, state.polish_at, stalls, steps, drift, stop | ~gained)
+        if pair.curved is False:
             return state
-        curved = pair.A.is_one_of(*ROUND) | pair.B.is_one_of(*ROUND)
-        due = ~done & (gap <= state.polish_at) & curved
+        doubtful = ~repeated & (shortest <= SHORT_CHORD**2 * eps * size**2) & (stalls > 0)
+        doubtful &= stalled
+        due = ~stop & (gained | doubtful) & (gap < state.polish_at)
         return lax.cond(due, polished, lambda same, _: same, state, gap)
 
-    def polished(state: Closest, gap: Array) -> Closest:
-        found = polish(pair, state.normal, state.corners, state.weights, gap)
-        point = combine([corner.b - corner.a for corner in found.corners], found.weights)
+    def polished(state: _State, gap: Array) -> _State:
+        old = state.simplex
+        found = polish(pair, old.normal, old.vertices, old.weights, lax.max(gap / size, zero + eps))
+        point = pair.offset + combine([one.difference() for one in found.vertices], found.weights)
         upper = point.length()
-        gained = found.settled & (upper <= state.upper + noise) & (point.dot(found.normal) > noise)
-        moved = state._replace(
-            corners=found.corners, weights=found.weights, normal=found.normal, upper=upper
+        gained = found.settled & (upper <= old.distance + noise) & (point.dot(found.normal) > noise)
+        new = Simplex(found.vertices, found.weights, old.last, found.normal, upper)
+        # A last, small step of the simplex would spoil the polish, so it is always repeated then.
+        again = lax.max(gap * NEXT_POLISH, 4 * LEVEL_ROUNDINGS * eps * size)
+        return state._replace(
+            simplex=select(gained, new, old), polish_at=again, done=state.done & ~gained
         )
-        return select(gained, moved, state)._replace(polish_at=gap * NEXT_POLISH)
 
-    limit = jnp.minimum(limit, STEP_LIMIT)
-    blank = SupportVertex(pair.A.center, pair.B.center, jnp.int32(0), jnp.int32(0))
-    start = Closest(
-        corners=(blank,) * 3,
-        weights=(zero,) * 3,
-        last=blank,
-        normal=normal,
+    lower, upper = normal.dot(pair.offset), pair.offset.length()
+    turned, known = select(upper > noise, pair.offset * (1 / upper), normal), decided(lower, upper)
+    start = _State(
+        Simplex((anchor,) * 3, (zero + 1, zero, zero), anchor, turned, upper),
         best=normal,
-        lower=zero - jnp.inf,
-        upper=zero + jnp.inf,
-        polish_at=zero + FIRST_POLISH,
-        steps=jnp.int32(0),
-        done=limit <= 0,
+        lower=lower,
+        polish_at=select(precise & pair.curved, FIRST_POLISH * size, zero - jnp.inf),
+        stalls=select(precise, jnp.int32(STALL_LIMIT), jnp.int32(0)),
+        steps=lax.min(limit, jnp.int32(1)),
+        drift=select(known, zero, size * size),
+        done=known | (limit <= 1),
     )
-    return lax.while_loop(lambda state: ~state.done, advance, start)
+    end = lax.while_loop(lambda state: ~state.done, advance, start)
+    a, b = _points(pair, end.simplex)
+    distance = (pair.offset + (b - a)).length()
+    found = Contact(
+        pair.A.center + a,
+        pair.B.center + b,
+        end.best,
+        distance,
+        end.lower,
+        distance,
+        extent=size,
+        magnitude=zero + 1,
+        steps=end.steps,
+        corners=_numbers(end.simplex),
+        drift=lax.sqrt(end.drift),
+    )
+    return found, pair, end.simplex
+
+
+def _with_vertex(
+    vertices: tuple[SupportVertex, ...],
+    weights: tuple[Array, ...],
+    new: SupportVertex,
+    weight: Array,
+) -> tuple[Any, Any]:
+    """The new vertex takes the first slot without a weight, if there is one."""
+    free = [~(own > 0) for own in weights]
+    here = free[0], ~free[0] & free[1], ~free[0] & ~free[1] & free[2]
+    slots = [
+        select(h, (new, weight), old)
+        for h, old in zip(here, zip(vertices, weights, strict=True), strict=True)
+    ]
+    return tuple(slot[0] for slot in slots), tuple(slot[1] for slot in slots)
+
+
+def _points(pair: Pair, simplex: Simplex) -> tuple[Triple, Triple]:
+    """The points of A and of B that the weights give, which lie in them whatever went wrong."""
+    (p, q, r), (u, v, w) = simplex.vertices, simplex.weights
+    heaviest = select((u >= v) & (u >= w), p, select(v >= w, q, r))
+    base = select(simplex.distance > 0, heaviest, simplex.last)
+    edges = [(vertex.a - base.a, vertex.b - base.b) for vertex in simplex.vertices]
+    zero, target = jnp.zeros_like(u), simplex.normal * simplex.distance - pair.offset
+
+    def at(weights: Any) -> tuple[Triple, Triple]:
+        weights = [lax.max(weight, zero) for weight in weights]
+        inverse = 1 / lax.max(sum(weights[1:], weights[0]), zero + 1)
+        a, b = (combine(side, weights) * inverse for side in zip(*edges, strict=True))
+        return base.a + a, base.b + b
+
+    def error(points: tuple[Triple, Triple]) -> Array:
+        return (points[1] - points[0] - target).square()
+
+    def refined(rough: tuple[Triple, Triple]) -> tuple[Triple, Triple]:
+        used = [weight > 0 for weight in simplex.weights]
+        exact = at(exact_weights(base.difference() - target, [b - a for a, b in edges], used))
+        return select(error(exact) < error(rough), exact, rough)
+
+    rough = at(simplex.weights)
+    sliver = error(rough) > ((SLIVER_ROUNDINGS * pair.size + NOISE_ROUNDINGS) * epsilon(u)) ** 2
+    return lax.cond(sliver, refined, lambda same: same, rough)
+
+
+def _numbers(simplex: Simplex) -> Any:
+    """Each shape's vertex numbers. A slot without a weight repeats one that has a weight."""
+    used = [weight > 0 for weight in simplex.weights]
+    p, q, r = numbers = [(vertex.of_a, vertex.of_b) for vertex in simplex.vertices]
+    some = select(used[0], p, select(used[1], q, r))
+    slots = (select(flag, own, some) for flag, own in zip(used, numbers, strict=True))
+    return tuple(zip(*slots, strict=True))

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb.methods.collision.support_map import Row
-from jax_ashlwb.model.solids.table import UNBOUNDED, Kind
+from jax_ashlwb.model.solids.table import UNBOUNDED
+from jax_ashlwb.model.solids.unit_shapes import Kind
 from jax_ashlwb.numerics.linalg import epsilon, select
 from jax_ashlwb.numerics.triples import Triple, combine
 

@@ -1,89 +1,159 @@
-"""The depth of two overlapping solids, and the points and the normal behind it."""
+"""The signed distance of two shapes: GJK, and where they overlap, EPA and the witness points.
 
-import dataclasses
+Any direction's support value is a depth that can be attained. Any polytope of support points lies
+inside A − B, so its nearest face is no deeper than the truth. EPA closes these two bounds.
+
+The polytope cannot give the witness points: among coplanar faces, its nearest one may miss them.
+They are the closest pair once B has been moved out along the normal. One loop makes both runs of
+GJK, so that it is compiled once.
+"""
+
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.methods.collision import inscribed
-from jax_ashlwb.methods.collision.epa import Depth, expand
-from jax_ashlwb.methods.collision.gjk import NOISE_ROUNDINGS, STEP_LIMIT, Cores, closest
-from jax_ashlwb.methods.collision.polish import polish
+from jax_ashlwb.methods.collision.gjk import NOISE_ROUNDINGS, STEP_LIMIT, Simplex, closest
+from jax_ashlwb.methods.collision.inscribed import in_ellipsoid
+from jax_ashlwb.methods.collision.polish import ACCURACY_POWER, polish
+from jax_ashlwb.methods.collision.records import Contact, Query
 from jax_ashlwb.methods.collision.support_map import Pair
+from jax_ashlwb.methods.collision.symmetry import meridian
 from jax_ashlwb.numerics.linalg import epsilon, select
+from jax_ashlwb.numerics.polytope import Polytope
 from jax_ashlwb.numerics.triples import Triple, combine
 
-# Cores closer than this many times the noise have no reliable direction between them.
+# Shapes closer than this many times the noise have no reliable direction between them.
 TOUCHING = 64
 # A disc whose squared tilt is under this many times the noise lies flat against the other shape.
 FLAT = 16
-# A polish that gains without settling is followed by another, up to this many in all.
-ROUNDS = 3
+# The passes of the loop: one for the distance, and up to three for the witness points, since a
+# polish that gains without settling is followed by another.
+PASSES = 4
 
 
-def overlap(pair: Pair, cores: Cores, size: int, goal: Array, limit: Array) -> Cores:
-    """Go on from cores that touch or overlap, until the bounds are within `goal`."""
-    noise = NOISE_ROUNDINGS * epsilon(goal)
+def signed_closest(
+    pair: Pair,
+    normal: Triple,
+    query: Query,
+    radii: Array,
+    far: Array | None,
+    goal: Callable[[Array], Array],
+    wanted: Array | bool,
+) -> Contact:
+    """As `closest`, but negative in overlap, if a depth is `wanted`.
+
+    goal(depth) is how close the bounds on that depth should come.
+    """
+    zero, none = jnp.zeros_like(radii), jnp.int32(0)
+    noise, finished = NOISE_ROUNDINGS * epsilon(zero), jnp.int32(PASSES)
+
+    def advance(state: tuple[Array, Contact]) -> tuple[Array, Contact]:
+        count, known = state
+        first = count == 0
+        clearance = lax.max(goal(-known.lower), zero + TOUCHING * noise / 4)
+        shift = known.normal * select(first, zero, clearance - known.lower)
+        found, anchored, simplex = closest(
+            pair.shifted(shift),
+            known.normal,
+            select(first, query.max_steps, jnp.int32(STEP_LIMIT)),
+            zero,
+            None if far is None else select(first, far, zero + jnp.inf),
+            precise=first,
+        )
+
+        def depth() -> tuple[Array, Contact]:
+            return count + 1, _expanded(pair, found, query, goal)
+
+        def witnesses() -> tuple[Array, Contact]:
+            steps = lax.min(known.steps + found.steps, query.max_steps)
+            own, again = (
+                known._replace(a=found.a, b=found.b, corners=found.corners, steps=steps),
+                False,
+            )
+            if pair.curved is not False:
+                own, again = _polished(anchored.shifted(-shift), own, simplex, pair.curved)
+                again &= count + 1 < PASSES
+            final = _aligned(pair, own, query.size, clearance, goal(-own.lower))
+            return select(again, (count + 1, own), (finished, final))
+
+        touching = found.lower <= TOUCHING * noise
+        # Cut short, a pair that may overlap still gets a depth that is attained.
+        touching |= (found.steps >= query.max_steps) & (found.lower < radii)
+        touching = touching if far is None else touching & (found.lower < far)
+        branch = select(first, (touching & wanted).astype(jnp.int32), jnp.int32(2))
+        return lax.switch(branch, [lambda: (finished, found), depth, witnesses])
+
+    numbers = ((none,) * 3,) * 2
+    blank = Contact(normal, normal, normal, zero, zero, zero, zero, zero, none, numbers, zero)
+    return lax.while_loop(lambda state: state[0] < PASSES, advance, (none, blank))[1]
+
+
+def _expanded(pair: Pair, start: Contact, query: Query, goal: Callable[[Array], Array]) -> Contact:
+    """The contact with the bounds and the normal that EPA finds."""
+    noise = NOISE_ROUNDINGS * epsilon(start.lower)
+    plane = None
+    if query.size == 3:
+        plane = meridian(pair, lax.max(goal(-start.lower) / 2, 4 * noise * pair.size))
 
     def support(direction: Triple) -> Triple:
-        corner = pair.support(direction)
-        return corner.a - corner.b
+        return -(pair.offset + pair.support(direction).difference())
 
-    proved = jnp.maximum(-cores.upper, inscribed.around_centers(pair))
-    start = Depth(cores.normal, -cores.lower, proved, cores.steps)
-    depth = expand(support, size, start, goal + noise, limit)
-    found = cores._replace(normal=depth.normal, lower=-depth.attained, steps=depth.steps)
-    clearance = jnp.maximum(goal, TOUCHING * noise / 4)
-    if pair.curved:
-        found, _ = lax.while_loop(
-            lambda state: state[1] < ROUNDS,
-            lambda state: _polished(pair, state[0], clearance, state[1]),
-            (found, jnp.int32(0)),
-        )
-    else:
-        found, _ = _behind(pair, found, clearance)
+    def advance(state: tuple) -> tuple:
+        best, steps, polytope = state
+        direction = Triple.of(polytope.direction)
+        if plane is None:
+            point = vertex = support(direction)
+        else:
+            direction, point, vertex = plane.support(support, direction)
+        height = direction.dot(point)
+        best = select(height < best[0], (height, direction), best)
+        return best, steps + 1, polytope.insert(jnp.stack(vertex[: query.size]), noise)
 
-    # Short of an optimum, the translation that makes a and b touch is not along the normal.
-    gap = found.b - found.a
-    askew = (gap - found.normal * found.lower).length() > 2 * clearance
+    def unfinished(state: tuple) -> Array:
+        (attained, _), steps, polytope = state
+        gap = attained - lax.max(polytope.depth, -start.upper)
+        return (gap > goal(attained) + noise) & (steps < query.max_steps) & ~polytope.failed
+
+    polytope = Polytope.empty(jnp.stack(start.normal[: query.size]))
+    state = (-start.lower, start.normal), start.steps, polytope
+    (attained, normal), steps, polytope = lax.while_loop(unfinished, advance, state)
+    proved = polytope.depth if plane is None else polytope.depth - plane.error
+    upper = lax.min(start.upper, -proved)
+    return start._replace(
+        normal=normal, lower=-attained, upper=upper, steps=steps, drift=jnp.zeros_like(upper)
+    )
+
+
+def _polished(
+    pair: Pair, known: Contact, simplex: Simplex, wanted: Array | bool
+) -> tuple[Contact, Array]:
+    """The contact after Newton's method on the normal, and whether that gained without settling."""
+    noise = NOISE_ROUNDINGS * epsilon(known.lower)
+
+    def run() -> tuple[Contact, Array]:
+        tilt = lax.full_like(known.lower, FLAT * noise)
+        found = polish(pair, known.normal, simplex.vertices, simplex.weights, tilt, damped=True)
+        a = combine([vertex.a for vertex in found.vertices], found.weights)
+        b = combine([vertex.b for vertex in found.vertices], found.weights)
+        height = found.normal.dot(pair.offset + pair.support(found.normal).difference())
+        slack, own = TOUCHING * noise / 8, found.normal.dot(pair.offset + (b - a))
+        exact = found.settled & (height >= lax.max(own, known.lower) - slack)
+        again = ~exact & (height > known.lower + slack)
+        a, b = pair.A.center + a, pair.B.center + b
+        turned = known._replace(a=a, b=b, normal=found.normal, lower=height)
+        return select(exact | again, turned, known), again
+
+    return run() if wanted is True else lax.cond(wanted, run, lambda: (known, jnp.array(False)))
+
+
+def _aligned(pair: Pair, found: Contact, size: int, clearance: Array, goal: Array) -> Contact:
+    """Short of an optimum, the translation that makes a and b touch is not along the normal."""
+    gap = pair.offset + (found.b - found.a)
+    polished = select(pair.curved, epsilon(goal) ** ACCURACY_POWER * pair.size, clearance)
+    askew = (gap - found.normal * found.lower).length() > 2 * lax.max(clearance, polished)
     radial = -gap.unit(), -gap.length()
     normal, distance = select(askew & (found.lower < 0), radial, (found.normal, found.lower))
-    in_ellipsoid = inscribed.in_ellipsoid(pair, size, normal, -distance * (1 - goal))
-    return found._replace(
-        normal=normal,
-        distance=distance,
-        lower=jnp.minimum(found.lower, distance),
-        upper=-jnp.maximum(depth.proved, in_ellipsoid),
-        steps=jnp.minimum(found.steps, limit),
-    )
-
-
-def _behind(pair: Pair, cores: Cores, clearance: Array) -> tuple[Cores, tuple]:
-    """The points that are closest once B has been moved out along the normal, and their simplex.
-
-    The polytope cannot give them: among coplanar faces, its nearest one may miss them.
-    """
-    shift = cores.normal * (clearance - cores.lower)
-    moved = Pair(pair.A, dataclasses.replace(pair.B, center=pair.B.center + shift))
-    found = closest(moved, cores.normal, jnp.int32(STEP_LIMIT), 0 * clearance, polishing=False)
-    own = Cores.of(found)
-    cores = cores._replace(
-        a=own.a, b=own.b - shift, corners=own.corners, steps=cores.steps + own.steps
-    )
-    return cores, (tuple(one._replace(b=one.b - shift) for one in found.corners), found.weights)
-
-
-def _polished(pair: Pair, cores: Cores, clearance: Array, count: Array) -> tuple[Cores, Array]:
-    noise = NOISE_ROUNDINGS * epsilon(clearance)
-    cores, (corners, weights) = _behind(pair, cores, clearance)
-    found = polish(
-        pair, cores.normal, corners, weights, jnp.full_like(clearance, FLAT * noise), damped=True
-    )
-    a, b = (combine(side, found.weights) for side in list(zip(*found.corners, strict=True))[:2])
-    check = pair.support(found.normal)
-    height = found.normal.dot(check.b - check.a)
-    slack = TOUCHING * noise / 8
-    exact = found.settled & (height >= jnp.maximum(found.normal.dot(b - a), cores.lower) - slack)
-    again = ~exact & (height > cores.lower + slack) & (count + 1 < ROUNDS)
-    turned = cores._replace(a=a, b=b, normal=found.normal, lower=height)
-    return select(exact | again, turned, cores), jnp.where(again, count + 1, ROUNDS)
+    upper = lax.min(found.upper, -in_ellipsoid(pair, size, normal, -distance - goal / 2))
+    lower = lax.min(found.lower, distance)
+    return found._replace(normal=normal, distance=distance, lower=lower, upper=upper)

@@ -15,7 +15,9 @@ from jax_ashlwb.model.members.protocols import (
     solid_of,
 )
 from jax_ashlwb.model.problem import Problem
-from jax_ashlwb.model.solids.table import Kind, Table
+from jax_ashlwb.model.solids.table import Table
+from jax_ashlwb.model.solids.unit_shapes import Kind
+from jax_ashlwb.numerics.linalg import select
 from jax_ashlwb.numerics.triples import Triple
 from jax_ashlwb.solution import Solution, Status
 
@@ -27,7 +29,7 @@ class Solids(Route):
         return all(kind_of(convex) is not None for convex in problem.sets)
 
     def needs_fallback(self, problem: Problem) -> bool:
-        # One endless box is cut down to the other shape's size, but two are beyond this route.
+        # One unbounded box is cut down to the other shape's size, but two are beyond this route.
         return all(kind_of(convex) == Kind.BOX for convex in problem.sets)
 
     def propose(self, request: Request) -> Outcome:
@@ -35,7 +37,7 @@ class Solids(Route):
         tables = [Table.of(solid_of(convex)) for convex in request.problem.sets]  # type: ignore[arg-type]
         guess = request.init.normal if isinstance(request.init, Solution) else None
         found = outcome(one_pair(tables, None, guess, query), query)
-        # Two endless boxes give NaN. Newton's method must then start at 0, not in their middle.
+        # Two unbounded boxes give NaN. Newton's method must then start at 0, not in their middle.
         start = jax.tree.map(lambda x: jnp.where(jnp.isnan(x), 0, x), found[:2])
         return found._replace(points=start[0], multipliers=start[1])
 
@@ -52,6 +54,8 @@ def one_pair(
 
 def outcome(found: Contact, query: Query) -> Outcome:
     verdict = support_verdict(found.lower, found.upper, found.scale(), query.tol, query.signed)
+    moving = found.drift > query.tol * found.extent
+    verdict = verdict._replace(status=select(moving, jnp.int32(Status.MAX_STEPS), verdict.status))
     apart = verdict.status == Status.SEPARATED
     normal = (
         found.normal
@@ -63,13 +67,13 @@ def outcome(found: Contact, query: Query) -> Outcome:
     def vector(triple: Triple) -> Array:
         return jnp.stack(triple[: query.size])
 
-    force = vector(normal * jnp.maximum(found.distance, 0))[None]
+    multiplier = vector(normal * jnp.maximum(found.distance, 0))[None]
     distance = jnp.where(
         apart | (verdict.status == Status.MAX_STEPS), found.distance, jnp.minimum(found.distance, 0)
     )
     return Outcome(
         (vector(found.a), vector(found.b)),
-        (force, -force),
+        (multiplier, -multiplier),
         verdict,
         found.steps,
         saturating_product(found.steps, 2),  # a support point counts as a projection

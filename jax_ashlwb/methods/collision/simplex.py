@@ -1,6 +1,6 @@
-"""The point nearest to the origin in a simplex that has just gained a better corner.
+"""The point nearest to the origin in a simplex that has just gained a better vertex.
 
-The new corner p is part of the answer, which is therefore the nearest point of the cone of the
+The new vertex p is part of the answer, which is therefore the nearest point of the cone of the
 edges e from p. Each face of that cone is recognised by the signs of its weights, not by comparing
 distances, which would lose half the digits.
 """
@@ -16,16 +16,18 @@ from jax_ashlwb.numerics.triples import Triple, inverse_root
 
 class Nearest(NamedTuple):
     point: Triple
-    weights: tuple[Array, ...]  # of the old corners; the new one has the rest
+    weights: tuple[Array, ...]  # of the old vertices; the new one has the rest
     found: Array  # false if rounding has left the signs in conflict
 
 
-def nearest(new: Triple, old: list[Triple], used: list[Array]) -> Nearest:
-    """`used` says which of the three `old` corners count."""
+def nearest(new: Triple, edges: list[Triple], old: list[Triple], used: list[Array]) -> Nearest:
+    """`edges` lead from the new vertex to the three `old` ones, of which those `used` count.
+
+    Only differences of the old vertices are read, so they may have any origin.
+    """
     zero = jnp.zeros_like(new.x)
-    edges = [corner - new for corner in old]
     moments = [new.cross(edge) for edge in edges]
-    pulls = [-new.dot(edge) for edge in edges]
+    descents = [-new.dot(edge) for edge in edges]
     # Triangle k has the edges k + 1 and k + 2.
     # The normal of a needle keeps its digits only if the short side is one of the two factors.
     squares = [edge.square() for edge in edges]
@@ -39,18 +41,18 @@ def nearest(new: Triple, old: list[Triple], used: list[Array]) -> Nearest:
     seconds = [moments[k - 2].dot(normals[k]) for k in range(3)]
     heights = [new.dot(normal) for normal in normals]
     volumes = [edge.dot(normal) for edge, normal in zip(edges, normals, strict=True)]
-    # Whether a further corner would bring a triangle, or its first or second edge, nearer.
+    # Whether a further vertex would bring a triangle, or its first or second edge, nearer.
     lifts = [used[k] & (heights[k] * jnp.sign(volumes[k]) < 0) for k in range(3)]
     by_first = [used[k - 2] & (firsts[k] > 0) for k in range(3)]
     by_second = [used[k - 1] & (seconds[k] > 0) for k in range(3)]
-    leads = [used[k] & (pulls[k] > 0) for k in range(3)]
+    leads = [used[k] & (descents[k] > 0) for k in range(3)]
 
     # Each candidate is a point and weights, still to be divided by its third entry.
     best: tuple = new, (zero, zero, zero), zero + 1
     found = ~(leads[0] | leads[1] | leads[2])
     for k in range(3):
         fits = leads[k] & ~by_second[k - 1] & ~by_first[k - 2]
-        weights = tuple(pulls[k] if j == k else zero for j in range(3))
+        weights = tuple(descents[k] if j == k else zero for j in range(3))
         best = select(fits, (edges[k].cross(moments[k]), weights, squares[k]), best)
         found |= fits
     for k in range(3):

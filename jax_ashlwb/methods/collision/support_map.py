@@ -7,17 +7,19 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jax_ashlwb.model.solids.table import Kind, Table
-from jax_ashlwb.numerics.direction_table import END, WIDTH
+from jax_ashlwb.model.solids.hull_search import farthest_vertex
+from jax_ashlwb.model.solids.table import Table
+from jax_ashlwb.model.solids.unit_shapes import OFF_CENTRE, ROUND, SKEW, UNIT_SHAPES, Kind
 from jax_ashlwb.numerics.linalg import select
-from jax_ashlwb.numerics.triples import Triple, combine, inverse_root
+from jax_ashlwb.numerics.triples import Triple, combine
 from jax_ashlwb.numerics.vectors import take
 
-ROUND = frozenset((Kind.BALL, Kind.CYLINDER, Kind.CONE))
+# A box that is cut down keeps this share of the other shape's distance from the box's origin.
+LEAST_MARGIN = 1 / 64
 
 
 class Shape(eqx.Module):
-    """A solid without its radius. A centred hull's point is center + axes·(vertex − middle)."""
+    """A solid without its radius: center + axes·(u − middle), for u in the unit shape."""
 
     table: Table
     kind: Array
@@ -41,78 +43,36 @@ class Shape(eqx.Module):
 
     def support(self, direction: Triple) -> tuple[Triple, Array]:
         """A farthest point, and the number of its vertex, end or cap."""
-        kinds, zero = self.table.kinds, jnp.zeros_like(direction.x)
-        if kinds == {Kind.POINT}:
-            return self.center, jnp.int32(0)
-        local = self.local(direction)
-        signs = Triple(*(jnp.where(one > 0, zero + 1, zero - 1) for one in local))
-        found = signs, jnp.where(local.z > 0, jnp.int32(1), jnp.int32(0))
-        if kinds & ROUND:
-            ball = self.is_one_of(Kind.BALL)
-            bulging = local._replace(z=select(ball, local.z, zero))
-            inverse = inverse_root(bulging.square())
-            bulge = bulging * inverse
-            curved = select(ball, (bulge, jnp.int32(0)), (bulge._replace(z=signs.z), found[1]))
-            if Kind.CONE in kinds:
-                apex = Triple(zero, zero, zero + 1), jnp.int32(1)
-                rim = bulge._replace(z=zero - 1), jnp.int32(0)
-                cone = select(2 * local.z > bulging.square() * inverse, apex, rim)
-                curved = select(self.is_one_of(Kind.CONE), cone, curved)
-            found = select(self.is_one_of(*ROUND), curved, found)
-        if Kind.TRIANGLE in kinds:
-            second = local.y > jnp.maximum(local.x, 0)
-            first = ~second & (local.x > 0)
-            vertex = Triple(first.astype(zero.dtype), second.astype(zero.dtype), zero)
-            number = first.astype(jnp.int32) + 2 * second.astype(jnp.int32)
-            found = select(self.is_one_of(Kind.TRIANGLE), (vertex - self.middle, number), found)
-        if Kind.HULL in kinds:
-            hull = self.is_one_of(Kind.HULL)
-            index = self._scan(local, hull) if self.table.cells is None else self._look(local, hull)
-            found = select(hull, (self._vertex(index) - self.middle, index), found)
-        return self.center + combine(self.axes, found[0]), found[1]
+        point, number = self.unit_support(direction)
+        return self.center + self.relative(point), number
 
-    def _vertex(self, index: Array) -> Triple:
-        return Triple.of(take(self.table.points, index))
+    def relative(self, point: Triple) -> Triple:
+        """A point of the unit shape as a vector from the center."""
+        if self.table.kinds == {Kind.POINT}:
+            return Triple(*(lax.full_like(one, 0) for one in point))
+        return combine(self.axes, point - self.middle)
 
-    def _best(self, local: Triple, indices: list[Array], best: tuple) -> tuple:
-        for index in indices:
-            height = self._vertex(index).dot(local)
-            best = select(height > best[0], (height, index), best)
-        return best
+    def unit_support(self, direction: Triple) -> tuple[Triple, Array]:
+        """The same as `support`, in the unit shape."""
+        local, kinds = self.local(direction), sorted(self.table.kinds)
+        options = []
+        for formula in dict.fromkeys(filter(None, (UNIT_SHAPES[kind].support for kind in kinds))):
+            own = (kind for kind in kinds if UNIT_SHAPES[kind].support is formula)
+            options.append((self.is_one_of(*own), formula(local)))
+        if (hull := self.is_one_of(Kind.HULL)) is not False:
+            options.append(
+                (hull, farthest_vertex(self.table, self.place, local, self.middle, hull))
+            )
+        found = options[0][1] if options else (self.middle, jnp.int32(0))
+        for flag, option in options[1:]:
+            found = select(flag, option, found)
+        return found
 
-    def _scan(self, local: Triple, hull: Any) -> Array:
-        first, count = self.place
-        last = first + select(hull, count, jnp.int32(0)) - 1
-
-        def advance(state: tuple) -> tuple:
-            indices = [jnp.minimum(state[0] + k, last) for k in range(2 * WIDTH)]
-            return state[0] + 2 * WIDTH, self._best(local, indices, state[1])
-
-        start = first, (jnp.full_like(local.x, -jnp.inf), first)
-        return lax.while_loop(lambda state: state[0] <= last, advance, start)[1][1]
-
-    def _look(self, local: Triple, hull: Any) -> Array:
-        """Search the direction's cell, as `direction_table.tabulate` lays them out."""
-        first, resolution = self.place
-        x, y, z = local
-        view = select(jnp.abs(y) > jnp.abs(x), (jnp.int32(2), y, z, x), (jnp.int32(0), x, y, z))
-        face, height, u, v = select(jnp.abs(z) > jnp.abs(view[1]), (jnp.int32(4), z, x, y), view)
-        half = resolution.astype(x.dtype) / 2
-        scale = half / jnp.abs(height)
-        i, j = (
-            jnp.clip((one * scale + half).astype(jnp.int32), 0, resolution - 1) for one in (u, v)
-        )
-        cell = ((face + (height < 0).astype(jnp.int32)) * resolution + i) * resolution + j
-
-        def advance(state: tuple) -> tuple:
-            *indices, following = jnp.unstack(take(self.table.cells, state[0]))
-            return following, self._best(local, indices, state[1])
-
-        start = (
-            select(hull, first + cell, jnp.int32(END)),
-            (jnp.full_like(x, -jnp.inf), jnp.int32(0)),
-        )
-        return lax.while_loop(lambda state: state[0] != END, advance, start)[1][1]
+    def anchored(self, direction: Triple) -> tuple["Shape", Triple, Array]:
+        """The same shape with a support point as its center, the way there, and its number."""
+        point, number = self.unit_support(direction)
+        way = self.relative(point)
+        return dataclasses.replace(self, center=self.center + way, middle=point), way, number
 
 
 class Row(NamedTuple):
@@ -138,9 +98,9 @@ class Row(NamedTuple):
             return shape.center, jnp.zeros_like(self.radius)
         x, y, z = (axis * h for axis, h in zip(shape.axes, half, strict=True))
         square = Triple(*(axis.square() for axis in shape.axes)).dot(Triple(*(h * h for h in half)))
-        offset = shape.is_one_of(Kind.BOX, Kind.HULL, Kind.TRIANGLE)
+        offset = shape.is_one_of(*OFF_CENTRE)
         skew = 2 * (jnp.abs(x.dot(y)) + jnp.abs(y.dot(z)) + jnp.abs(z.dot(x)))
-        square = select(shape.is_one_of(Kind.HULL, Kind.TRIANGLE), square + skew, square)
+        square = select(shape.is_one_of(*SKEW), square + skew, square)
         middle = shape.center + combine(shape.axes, (self.lower + self.upper) * 0.5)
         return select(offset, middle, shape.center), jnp.sqrt(square)
 
@@ -156,22 +116,22 @@ class Row(NamedTuple):
         return self._replace(shape=dataclasses.replace(self.shape, table=table))
 
     def trimmed(self, other: "Row", signed: bool) -> "Row":
-        """A box cut down to the part that can matter, which makes endless and huge ones small."""
+        """A box cut down to the part that can matter, which makes unbounded and huge ones small."""
         box = self.shape.is_one_of(Kind.BOX)
         if box is False:
             return self
         center, margin = other.ball()
         local = self.shape.local(center - self.shape.center)
         if signed:  # the way out through the nearest face must stay the shortest
-            rooms = [*map(jnp.minimum, local - self.lower, self.upper - local)]
-            rooms = [
+            slacks = [*map(jnp.minimum, local - self.lower, self.upper - local)]
+            slacks = [
                 jnp.where(a == b, jnp.inf, r)
-                for a, b, r in zip(self.lower, self.upper, rooms, strict=True)
+                for a, b, r in zip(self.lower, self.upper, slacks, strict=True)
             ]
-            inside = jnp.maximum(jnp.minimum(jnp.minimum(rooms[0], rooms[1]), rooms[2]), 0)
+            inside = jnp.maximum(jnp.minimum(jnp.minimum(slacks[0], slacks[1]), slacks[2]), 0)
             margin = 3 * margin + 2 * inside
         # Against a bare point, the box must still keep enough of its faces to show their normals.
-        least = local.length() / 64
+        least = LEAST_MARGIN * local.length()
         margin += least if signed else jnp.where(self.radius + other.radius > least, 0, least)
         margin = jnp.where(margin > 0, margin, 1) if signed else margin
         ends = tuple(
@@ -191,27 +151,55 @@ class Row(NamedTuple):
         shape, box = self.shape, self.shape.is_one_of(Kind.BOX)
         halves = select(box, (self.upper - self.lower) * (scale / 2), Triple(scale, scale, scale))
         axes = tuple(axis * half for axis, half in zip(shape.axes, halves, strict=True))
-        return Shape(shape.table, shape.kind, shape.place, center, axes, shape.middle)
+        middle = select(box, Triple(*(lax.full_like(one, 0) for one in center)), shape.middle)
+        return Shape(shape.table, shape.kind, shape.place, center, axes, middle)
 
 
 class SupportVertex(NamedTuple):
-    """A point of each shape, with the numbers that `Shape.support` gives them."""
+    """A point of each shape, from its center, with the numbers that `Shape.support` gives them."""
 
     a: Triple
     b: Triple
     of_a: Array
     of_b: Array
 
+    def difference(self) -> Triple:
+        return self.b - self.a
+
 
 class Pair(NamedTuple):
+    """Two shapes, each with an origin of its own. `offset` leads from A's center to B's.
+
+    Keeping it apart leaves the shapes' edges their digits, however far apart the shapes are.
+    `size` is the sum of their radii. It and the offset's length add up to 1.
+    """
+
     A: Shape
     B: Shape
+    offset: Triple
+    size: Array
 
     @property
-    def curved(self) -> bool:
-        return bool((self.A.table.kinds | self.B.table.kinds) & ROUND)
+    def curved(self) -> Any:
+        """A Python bool wherever the tables' kinds decide it."""
+        first, second = self.A.is_one_of(*ROUND), self.B.is_one_of(*ROUND)
+        return True if first is True or second is True else first | second
 
     def support(self, normal: Triple) -> SupportVertex:
         """A's highest point along the normal, and B's lowest."""
-        (a, of_a), (b, of_b) = self.A.support(normal), self.B.support(-normal)
-        return SupportVertex(a, b, of_a, of_b)
+        (a, of_a), (b, of_b) = self.A.unit_support(normal), self.B.unit_support(-normal)
+        return SupportVertex(self.A.relative(a), self.B.relative(b), of_a, of_b)
+
+    def anchored(self, normal: Triple) -> tuple["Pair", SupportVertex]:
+        """The same pair with those two points as its centers, and their vertex.
+
+        From far away they lie near the closest points, so that even small faces there keep their
+        digits.
+        """
+        (A, a, of_a), (B, b, of_b) = self.A.anchored(normal), self.B.anchored(-normal)
+        zero = Triple(*(lax.full_like(one, 0) for one in normal))
+        return Pair(A, B, self.offset + (b - a), self.size), SupportVertex(zero, zero, of_a, of_b)
+
+    def shifted(self, shift: Triple) -> "Pair":
+        """With B moved."""
+        return self._replace(offset=self.offset + shift)

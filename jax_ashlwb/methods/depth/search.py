@@ -17,10 +17,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jax_ashlwb.methods.depth.descent import Descent
-from jax_ashlwb.methods.depth.explorers import Axes, Facets, explorer, skew
+from jax_ashlwb.methods.depth.explorers import Axes, explorer, skew
 from jax_ashlwb.model.certificates.duality import tolerance
 from jax_ashlwb.model.certificates.presolve import Scale
 from jax_ashlwb.numerics.linalg import dot, epsilon, length, select
+from jax_ashlwb.numerics.polytope import Polytope
 
 # Shifts are this many times the depth, or the set's reach. Longer ones find points nearer to the
 # vertices of D, but less accurately.
@@ -47,7 +48,7 @@ class Phase(enum.IntEnum):
     DONE = 4
 
 
-class Contact(NamedTuple):
+class Sample(NamedTuple):
     """What one shift shows. If it is `sound`, `a` and `b` lie in A and in B, up to `slack`."""
 
     reach: Array  # the shift's length
@@ -55,8 +56,8 @@ class Contact(NamedTuple):
     b: Array
     normal: Array
     depth: Array  # along the normal; inf unless the shifted sets are proved apart
-    ceiling: Array  # that depth, with the solve's error
-    floor: Array  # the radius of a ball inside D, from the sets' own room; may be −inf
+    upper: Array  # that depth, with the solve's error
+    lower: Array  # the radius of a ball inside D, from the sets' inscribed balls; may be −inf
     hints: Array  # two likely ways out, or zeros
     slack: Array
     scale: Scale
@@ -70,11 +71,11 @@ class Contact(NamedTuple):
 
 
 class Found(NamedTuple):
-    """The best contact, and bounds on the depth. `best.depth` is inf if there was no way out."""
+    """The best sample, and bounds on the depth. `best.depth` is inf if there was no way out."""
 
-    best: Contact
-    floor: Array
-    ceiling: Array
+    best: Sample
+    lower: Array
+    upper: Array
     solves: Array
     projections: Array
 
@@ -106,7 +107,7 @@ class _State(NamedTuple):
     phase: Array
     found: Found
     seek: _Seek
-    explorer: Facets | Axes
+    explorer: Polytope | Axes
     slack: Array  # of the explorer's points
     descent: Descent
     descents: Array
@@ -115,9 +116,9 @@ class _State(NamedTuple):
 
 
 def search(
-    probe: Callable[[Array], Contact], blank: Contact, guess: Array, tol: Array, limit: Array
+    solve_at: Callable[[Array], Sample], blank: Sample, guess: Array, tol: Array, limit: Array
 ) -> Found:
-    """`probe` takes a shift of B. `blank` is a contact of zeros, and `guess` a likely way out."""
+    """`solve_at` takes a shift of B. `blank` is a sample of zeros, and `guess` a likely way out."""
     origin, zero, none = blank.a, blank.depth, jnp.int32(0)
     unknown = blank._replace(depth=zero + jnp.inf)
     start = _State(
@@ -138,10 +139,10 @@ def search(
         shifts = (
             origin,
             jnp.where(_overshot(best, seek), fitting * best.normal, seek.reach * seek.direction()),
-            fitting * state.explorer.direction(),
+            fitting * state.explorer.direction,
             state.descent.shift,
         )
-        return _after(state, probe(lax.select_n(state.phase, *shifts)), tol)
+        return _after(state, solve_at(lax.select_n(state.phase, *shifts)), tol)
 
     def unfinished(state: _State) -> Array:
         return (state.phase != Phase.DONE) & (state.found.solves < limit)
@@ -149,29 +150,31 @@ def search(
     return lax.while_loop(unfinished, advance, start).found
 
 
-def _after(state: _State, contact: Contact, tol: Array) -> _State:
+def _after(state: _State, sample: Sample, tol: Array) -> _State:
     locating, seeking, exploring, descending = (state.phase == k for k in range(Phase.DONE))
-    old, gap = state.found.best, contact.a - contact.b
-    allowed, rounding = tolerance(contact.scale, tol), tolerance(contact.scale, 0.0)
-    # Depths tie long before normals agree, so ties go to the contact that is better aligned.
+    old, gap = state.found.best, sample.a - sample.b
+    allowed, rounding = tolerance(sample.scale, tol), tolerance(sample.scale, 0.0)
+    # Depths tie long before normals agree, so ties go to the sample that is better aligned.
     noise = ALIGNMENT * allowed + rounding
-    has_terms = (contact.depth < old.depth + noise) & (contact.drift() < old.drift())
-    better = (contact.depth < old.depth - noise) | has_terms
-    # A shift that was far too long gave a rough contact, which the next one replaces.
-    better |= seeking & (contact.depth < jnp.inf) & _overshot(old, state.seek)
-    best = select(better | locating, contact, old)
+    tie_won = (sample.depth < old.depth + noise) & (sample.drift() < old.drift())
+    better = (sample.depth < old.depth - noise) | tie_won
+    # A shift that was far too long gave a rough sample, which the next one replaces.
+    better |= seeking & (sample.depth < jnp.inf) & _overshot(old, state.seek)
+    best = select(better | locating, sample, old)
 
-    seek = _sought(state.seek, contact, best.depth, locating, seeking)
-    taken = exploring & contact.sound
-    grown = lax.cond(taken, lambda: state.explorer.took(gap, rounding / 8), lambda: state.explorer)
-    slack = jnp.where(taken, jnp.maximum(state.slack, contact.slack), state.slack)
-    floor = jnp.fmax(state.found.floor, jnp.fmax(contact.floor, grown.depth() - slack))
+    seek = _sought(state.seek, sample, best.depth, locating, seeking)
+    taken = exploring & sample.sound & ~state.explorer.failed
+    grown = lax.cond(
+        taken, lambda: state.explorer.insert(gap, rounding / 8), lambda: state.explorer
+    )
+    slack = jnp.where(taken, jnp.maximum(state.slack, sample.slack), state.slack)
+    lower = jnp.fmax(state.found.lower, jnp.fmax(sample.lower, grown.depth - slack))
     found = Found(
         best,
-        floor,
-        jnp.fmin(state.found.ceiling, contact.ceiling),
+        lower,
+        jnp.fmin(state.found.upper, sample.upper),
         state.found.solves + 1,
-        jnp.maximum(state.found.projections + contact.projections, contact.projections),
+        jnp.maximum(state.found.projections + sample.projections, sample.projections),
     )
 
     setbacks = jnp.where(descending & ~better, state.setbacks + 1, 0)
@@ -180,22 +183,22 @@ def _after(state: _State, contact: Contact, tol: Array) -> _State:
     margin *= (1 + setbacks.astype(margin.dtype)) ** 2  # a solve that failed may work further out
     descent = select(
         descending & better,
-        state.descent.took(contact.normal, contact.depth),
+        state.descent.took(sample.normal, sample.depth),
         Descent.start(best.normal, jnp.maximum(best.depth, 0), margin),
     )
     descents = state.descents + descending.astype(jnp.int32)
-    failures = state.failures + (~contact.sound).astype(jnp.int32)
+    failures = state.failures + (~sample.sound).astype(jnp.int32)
 
     wanted = tolerance(best.scale, tol)
-    met = best.depth - floor <= AIM * wanted
+    met = best.depth - lower <= AIM * wanted
     aligned = best.drift() <= ALIGNMENT * wanted + tolerance(best.scale, 0.0)
-    # A shorter shift that fails to replace a rough contact is not tried again.
+    # A shorter shift that fails to replace a rough sample is not tried again.
     rough = _overshot(best, seek) & (better | ~_overshot(old, state.seek))
     lost = (best.depth == jnp.inf) | rough | (seek.tries < 2) & ~met
     farthest = (float(jnp.finfo(tol.dtype).max) * epsilon(tol)) ** 0.5  # squares stay in range
-    stuck = grown.spent() | (failures >= FAILURES)
+    stuck = grown.failed | (failures >= FAILURES)
     choices = (
-        (locating & (contact.depth < jnp.inf), Phase.DONE),
+        (locating & (sample.depth < jnp.inf), Phase.DONE),
         ((failures > FAILURES) | (seek.reach > farthest), Phase.DONE),
         (lost & (locating | seeking), Phase.SEEK),
         (~met & ~stuck & ~descending, Phase.EXPLORE),
@@ -212,18 +215,18 @@ def _least_shift(scale: Scale) -> Array:
     return GROWTH * epsilon(scale.size) ** (1 / 3) * scale.magnitude
 
 
-def _overshot(contact: Contact, seek: _Seek) -> Array:
-    return contact.reach > REACH**2 * seek.fitting(contact.depth)
+def _overshot(sample: Sample, seek: _Seek) -> Array:
+    return sample.reach > REACH**2 * seek.fitting(sample.depth)
 
 
-def _sought(seek: _Seek, contact: Contact, depth: Array, locating: Array, seeking: Array) -> _Seek:
+def _sought(seek: _Seek, sample: Sample, depth: Array, locating: Array, seeking: Array) -> _Seek:
     eps = epsilon(depth)
-    size = jnp.maximum(jnp.maximum(contact.scale.size, contact.floor), _least_shift(contact.scale))
+    size = jnp.maximum(jnp.maximum(sample.scale.size, sample.lower), _least_shift(sample.scale))
     # At the origin, nothing may tell the scene's size.
     size = jnp.where(size > jnp.finfo(size.dtype).tiny ** 0.5 / eps, size, 1)
-    first = seek._replace(hints=contact.hints, size=size, reach=REACH * size)
+    first = seek._replace(hints=sample.hints, size=size, reach=REACH * size)
 
-    reached = jnp.where(contact.sound, length(contact.a - contact.b), 0)
+    reached = jnp.where(sample.sound, length(sample.a - sample.b), 0)
     seek = seek._replace(
         extent=jnp.maximum(seek.extent, jnp.maximum(reached, eps**0.5 * seek.size))
     )

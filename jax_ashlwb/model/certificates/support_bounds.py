@@ -2,7 +2,7 @@
 
 Such a pair bounds the distance from above. Any unit normal n bounds it from below, by the height
 of B's lowest point along n over A's highest. No projection is needed, and the tolerance is that
-of `certificate.py`.
+of `duality.py`.
 """
 
 import jax.numpy as jnp
@@ -12,6 +12,15 @@ from jax_ashlwb.model.certificates.duality import PROJECTION_ROUNDINGS, Verdict,
 from jax_ashlwb.model.certificates.presolve import Scale
 from jax_ashlwb.numerics.linalg import epsilon
 from jax_ashlwb.solution import Status
+
+# A shallower overlap is measured against this share of the sets' extent. Curved sets that barely
+# touch would otherwise need their depth to the last digit.
+SHALLOW = 1e-3
+
+
+def overlap_size(depth: Array, extent: Array) -> Array:
+    """The length to which the tolerance of a depth is relative: the depth, not the sets' extent."""
+    return jnp.minimum(jnp.maximum(depth, SHALLOW * extent), extent)
 
 
 def support_verdict(

@@ -5,15 +5,15 @@ slice z = 0.
 """
 
 import dataclasses
-import enum
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from jax_ashlwb.model.solids.unit_shapes import Kind
 from jax_ashlwb.model.solids.vertices import Vertices
-from jax_ashlwb.numerics.linalg import divide, unrolled_dot
+from jax_ashlwb.numerics.linalg import divide, epsilon, unrolled_dot
 
 # A box's bound of this size may mean "none", if it also dwarfs the other numbers.
 UNBOUNDED = 1e6
@@ -26,20 +26,6 @@ def means_unbounded(bound: Any, least: Any, xp: Any = jnp) -> Any:
     """
     least = xp.where(least < UNBOUNDED**3, least, 0)  # a length this large is itself such a bound
     return bound >= xp.maximum(UNBOUNDED, least * float(jnp.finfo(least.dtype).eps) ** -0.5)
-
-
-class Kind(enum.IntEnum):
-    """The unit shape. A segment, a cylinder and a cone lie along z, from −1 to 1."""
-
-    POINT = 0
-    SEGMENT = 1
-    BOX = 2  # from `lower` to `upper`, in an orthonormal frame
-    BALL = 3  # so the solid is an ellipsoid
-    CYLINDER = 4
-    CONE = 5  # with its apex at z = 1
-    HULL = 6
-    TRIANGLE = 7  # with the vertices 0, e₁ and e₂, numbered in that order
-    HALFSPACE = 8  # z ≤ 0, in an orthonormal frame
 
 
 class Solid(eqx.Module):
@@ -101,10 +87,10 @@ class Solid(eqx.Module):
         if kind == Kind.SEGMENT:
             columns = [jnp.zeros_like(half)] * 2
         else:
-            columns = [
-                width * column
-                for column in _across(divide(half, jnp.sqrt(unrolled_dot(half, half))))
-            ]
+            length = jnp.sqrt(unrolled_dot(half, half))
+            # Far below rounding, this keeps the directions that a width of 0 is differentiated in.
+            width += epsilon(half) ** 2 * lax.stop_gradient(length)
+            columns = [width * column for column in _across(divide(half, length))]
         return cls.of(kind, (top + bottom) / 2, jnp.stack([*columns, half], axis=1))
 
 

@@ -95,13 +95,13 @@ def _tabulated(data: bytes, dtype: Any, size: int, counts: tuple[int, ...]) -> V
     if not np.isfinite(points).all():
         return None
     table, places = tabulate(points, counts)
-    room = LEAST_POINTS
-    while room < len(points) or room * ROWS_PER_POINT < len(table):
-        room *= GROWTH
+    capacity = LEAST_POINTS
+    while capacity < len(points) or capacity * ROWS_PER_POINT < len(table):
+        capacity *= GROWTH
     starts = np.minimum(np.cumsum([0, *counts[:-1]]), len(points) - 1)
     arrays = (
-        np.pad(points, ((0, room - len(points)), (0, 0)), mode="edge"),
-        np.pad(table, ((0, room * ROWS_PER_POINT - len(table)), (0, 0))),
+        np.pad(points, ((0, capacity - len(points)), (0, 0)), mode="edge"),
+        np.pad(table, ((0, capacity * ROWS_PER_POINT - len(table)), (0, 0))),
         places,
         *(end.reduceat(points, starts) for end in (np.minimum, np.maximum)),
     )

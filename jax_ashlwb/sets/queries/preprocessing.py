@@ -71,7 +71,10 @@ def preprocessed(A: Any, B: Any, signed: bool = False) -> tuple[Any, Any]:
         return A, B
     elif not unions and all(map(_is_primitive, cores)):
         return _tabulated(A), _tabulated(B)
-    return (_tabulated(A), _tabulated(B)) if unions else (rounded(A), rounded(B))
+    if not unions:
+        return rounded(A), rounded(B)
+    dtype = validation.float_dtype((A, B))
+    return _tabulated(A, dtype), _tabulated(B, dtype)
 
 
 def _with_solid_halfspaces(side: Any) -> Any:
@@ -121,9 +124,9 @@ def _is_mesh(hull: Any) -> bool:
     return plain and np.ndim(hull.points) == 2
 
 
-def _tabulated(side: Any) -> Any:
+def _tabulated(side: Any, dtype: Any = None) -> Any:
     if isinstance(side, Bundles):
-        return side._tabulated()
+        return side._tabulated(dtype)
     if not _is_mesh(hull := _core(side)):
         return side
     vertices = Vertices.tabulated(hull.points, (len(hull.points),))

@@ -186,3 +186,77 @@ def test_a_warm_start_saves_steps(rng):
     warm = ash.pairwise(A, B, init=cold)
     np.testing.assert_allclose(warm.distance, cold.distance, atol=1e-9)
     assert warm.steps.sum() < cold.steps.sum()
+
+
+def meridian_distance(first, second, axis, across):
+    """The signed distance of solids of revolution: the best direction in a plane of the axes."""
+    angles, step = np.linspace(0, 2 * np.pi, 2000, endpoint=False)[:, None], np.pi / 1000
+
+    def heights(angles):
+        directions = np.cos(angles)[..., None] * axis + np.sin(angles)[..., None] * across
+        return -first.height(directions) - second.height(-directions)
+
+    values = heights(angles)[:, 0]
+    angles = angles[(values >= np.roll(values, 1)) & (values >= np.roll(values, -1))][:40]
+    for _ in range(9):
+        angles, step = angles + step * np.linspace(-1, 1, 21), step / 10
+        angles = np.take_along_axis(angles, heights(angles).argmax(axis=1)[:, None], axis=1)
+    return heights(angles).max()
+
+
+@pytest.mark.parametrize("aside", [0, 1e-6, 1e-3])
+@pytest.mark.swept(dtype=np.float32)
+def test_solids_that_share_an_axis(aside, dtype, rng):
+    rotation = turn(3)
+    across, _, axis = rotation.T
+
+    def along_the_axis(aside):
+        sizes = rng.uniform(0.2, 1, (24, 2))[:, [0, 0, 1]]
+        centers = rng.choice([0, 0.1, 0.4], (24, 1)) * axis + aside * across
+        poses = [rotation * flip for flip in rng.choice([1, -1], (24, 1)) ** [0, 1, 1]]
+        return [*map(Solid, np.repeat(KINDS, 3), sizes, poses, centers)]
+
+    first, second = along_the_axis(0), along_the_axis(aside)
+    found = solved(first, second, True, dtype)
+    pairs = itertools.product(enumerate(first), enumerate(second))
+    for (i, p), (j, q) in pairs:
+        if not {p.kind, q.kind} & {"box", "hull"}:
+            assert found.converged[i, j], (p, q)
+            truth = meridian_distance(p, q, axis, across)
+            assert found.distance[i, j] == pytest.approx(truth, abs=TOLERANCE[dtype])
+
+
+@pytest.mark.swept(dtype=np.float32)
+def test_a_capsule_on_the_axis_of_a_cylinder(dtype):
+    for half in (49, 50, 55, 60, 99, 100):
+        sizes = {"cylinder": [100, 100, half], "capsule": [10, 10, half]}
+        solids = [
+            Solid(kind, np.array(sizes.get(kind, [1.0] * 3)), np.eye(3), np.zeros(3))
+            for kind in np.repeat(KINDS, 3)
+        ]
+        pair = 3 * KINDS.index("cylinder"), 3 * KINDS.index("capsule")
+        found = item(solved(solids, solids, True, dtype), *pair)
+        assert found.converged
+        assert found.distance == pytest.approx(-min(110, 2 * half + 10), rel=TOLERANCE[dtype])
+
+
+@pytest.mark.parametrize("length", [1e2, 1e4])
+@pytest.mark.swept(dtype=np.float32)
+def test_the_tolerance_of_a_depth_is_relative_to_the_depth(length, dtype, rng):
+    first, second = (
+        [
+            one._replace(size=one.size * [1, 1, length])
+            for one in scattered(rng, "random", reach=0.1)
+        ]
+        for _ in range(2)
+    )
+    found = solved(first, second, True, dtype)
+    allowed = TOLERANCE[dtype] * np.maximum(np.abs(found.distance), 2e-3 * length)
+    allowed += 128 * np.finfo(dtype).eps * length
+    assert found.converged.mean() >= (0.99 if dtype is np.float64 else 0.95)
+    for (i, p), (j, q) in itertools.product(enumerate(first), enumerate(second)):
+        if found.converged[i, j] and found.distance[i, j] < 0:
+            assert found.upper_bound[i, j] - found.lower_bound[i, j] <= 1.5 * allowed[i, j]
+            if {p.kind, q.kind} <= {"box", "hull"}:
+                truth = -facet_depth(p.vertices(), q.vertices())
+                assert found.distance[i, j] == pytest.approx(truth, abs=float(allowed[i, j]))
