@@ -83,46 +83,6 @@ def aimed_sets(rng, dim, dtype, count):
     return {name: Aimed(*row) for name, row in found.items()}
 
 
-def _across(vector, edges):
-    """The unit part of the vector that is orthogonal to the edges."""
-    basis = []
-    for row in (*edges.astype(WIDE), vector.astype(WIDE)):
-        for other in basis * 2:
-            row = row - (row @ other) * other
-        basis.append(_unit(row))
-    return basis[-1]
-
-
-def aimed_in_many_dimensions(rng, dim, dtype, count):
-    """Sets that are known by their support points, aimed at faces of every dimension."""
-    vertices, generators, axes = (
-        np.float32(rng.normal(size=(rows, dim)) / divisor).astype(dtype)
-        for rows, divisor in ((3 * dim, 2), (dim + 3, dim), (dim, 4))
-    )
-    facets, on_hull, on_zonotope = ConvexHull(vertices.astype(float)), [], []
-    for _ in range(count):
-        k = rng.integers(len(facets.simplices))
-        face = rng.permutation(facets.simplices[k])[: rng.integers(2, dim + 1)]
-        around = np.isin(facets.simplices, face).sum(axis=1) == len(face)
-        corners, weights = vertices[face].astype(WIDE), rng.dirichlet(np.ones(len(face)))
-        normal = _across(facets.equations[around, :-1].sum(axis=0), corners[1:] - corners[0])
-        on_hull.append((weights @ corners, normal))
-        free = rng.permutation(dim + 3)[: rng.integers(1, dim)]
-        normal = _across(rng.normal(size=dim), generators[free])
-        weights = np.sign(generators @ normal)
-        weights[free] = rng.uniform(-1, 1, len(free))
-        on_zonotope.append((weights @ generators, normal))
-    hull, ones = ash.ConvexHull(vertices), np.ones(dim + 3, dtype)
-    (points, normals), flat = (np.stack(rows, axis=1) for rows in (on_hull, on_zonotope))
-    rounded = points + _unit(normals @ axes.T) @ axes
-    return {
-        "hull": Aimed(hull, points, normals),
-        "zonotope": Aimed(ash.Zonotope(0 * axes[0], generators.T), *flat),
-        "image of a box": Aimed(generators.T @ ash.Box(-ones, ones), *flat),
-        "curved sum": Aimed(hull + ash.Ellipsoid(0 * axes[0], axes.T), rounded, normals),
-    }
-
-
 def distances(rng, dtype, count):
     """From near to as far as the precision still tells a set's points apart."""
     return 10 ** rng.uniform(-2, 4.5 if dtype == np.float32 else 10, (count, 1))

@@ -1,11 +1,12 @@
 """Wolfe's minimum-norm method on a sum of convex sets, each known by its support points.
 
-The *corral* holds a few corners of each set, and a weight for each. The weighted sum, plus an
-offset, is the *gap*. A pivot moves the gap towards the point of the corral's affine hull that is
-nearest to 0, and drops a corner whose weight reaches 0 on the way. Once there, it asks the next
-set for a corner that leads further. On polytopes this ends after finitely many pivots.
+The *corral*, in Wolfe's word, holds a few vertices of each set, and a weight for each. The weighted
+sum, plus an offset, is the *gap*. A pivot moves the gap towards the point of the corral's affine
+hull that is nearest to 0, and drops a vertex whose weight reaches 0 on the way. Once there, it
+calls the next set's support oracle for a vertex that leads further. On polytopes this ends after
+finitely many pivots.
 
-Each set keeps corners of its own, rather than the sum keeping sums of them. A face of the sum then
+Each set keeps vertices of its own, rather than the sum keeping sums of them. A face of the sum then
 needs no triangulating, and a pivot scans one set only.
 """
 
@@ -20,12 +21,12 @@ from jax_ashlwb.numerics.vectors import put
 
 # The owner of an empty slot, and that of a direction whose weight may be any positive number.
 FREE, RAY = -1, -2
-# A corner is taken only if it leads towards 0 by more than this many roundings.
+# A vertex is taken only if it leads towards 0 by more than this many roundings.
 GAIN_ROUNDINGS = 2
-# Among coplanar corners, rounding can promise gains for ever. Real gains also hide in the rounding
-# of a long gap, so a search ends only after this many offers for each slot without a shorter one.
+# Among coplanar vertices, rounding can promise gains for ever. Real gains also hide in the rounding
+# of a long gap, so a search ends only after this many calls for each slot without a shorter one.
 STALLS_PER_SLOT = 2
-# Dropping a nearly dependent corner leaves its rounding in the factors. They are built anew once
+# Dropping a nearly dependent vertex leaves its rounding in the factors. They are built anew once
 # they have shrunk by eps to this power, and so have lost that share of their digits.
 STALE_POWER = 0.25
 # Gains under the caller's slack are followed this many times: a polytope soon runs out of them,
@@ -42,13 +43,13 @@ class SupportVertex(NamedTuple):
 
 
 class Corral(NamedTuple):
-    """`corners` has one slot a row.
+    """`vertices` has one slot a row.
 
     `basis` = `mix`·points has `rank` orthonormal rows, then zero rows. A row of `mix` sums to 0
     over each set, so it is a change of weights, and `basis` holds what that does to the gap.
     """
 
-    corners: SupportVertex
+    vertices: SupportVertex
     weights: Array
     gap: Array
     basis: Array
@@ -57,27 +58,27 @@ class Corral(NamedTuple):
 
     def anchor(self, owner: Array | int) -> tuple[Array, Array]:
         """The slot and the point from which this owner's edges start; a ray starts from 0."""
-        slot = first_true(self.corners.owner == owner)
+        slot = first_true(self.vertices.owner == owner)
         return jnp.where(owner == RAY, -1, slot), jnp.where(
-            owner == RAY, 0, self.corners.point[slot]
+            owner == RAY, 0, self.vertices.point[slot]
         )
 
     def share(self, owner: int) -> tuple[Array, Array]:
         """One owner's part of the gap, as its anchor and the way from there."""
         _, anchor = self.anchor(owner)
-        weights = jnp.where(self.corners.owner == owner, self.weights, 0)
-        return anchor, dot(weights, self.corners.point - anchor[None])
+        weights = jnp.where(self.vertices.owner == owner, self.weights, 0)
+        return anchor, dot(weights, self.vertices.point - anchor[None])
 
 
 class Search(NamedTuple):
     corral: Corral
-    offers: Array
-    idle: Array  # offers in a row that led nowhere
-    record: Array  # the shortest gap, and the offers since
+    calls: Array
+    idle: Array  # calls in a row that led nowhere
+    record: Array  # the shortest gap, and the calls since
     stalls: Array
     small_gains: Array
     peak: Array  # the largest entry that `mix` has had
-    worn: Array  # whether a corner was dropped since the factors were built
+    downdated: Array  # whether a vertex was dropped since the factors were built
     stale: Array
 
 
@@ -90,18 +91,18 @@ class _Progress(NamedTuple):
 
 class Result(NamedTuple):
     corral: Corral
-    offers: Array
-    exact: Array  # whether no set had a better corner, to rounding
+    calls: Array
+    exact: Array  # whether no set had a better vertex, to rounding
 
 
-# (number of the set, corral) ↦ the corner of that set that lies farthest against the gap.
-Offer = Callable[[Array, Corral], SupportVertex]
+# (number of the set, corral) ↦ the vertex of that set that lies farthest against the gap.
+Oracle = Callable[[Array, Corral], SupportVertex]
 
 
-def _widened(corral: Corral, slot: Array, corner: SupportVertex) -> Corral:
-    """The factors with the edge to this corner, by Gram–Schmidt twice over for thin faces."""
-    start, anchor = corral.anchor(corner.owner)
-    edge = corner.point - anchor
+def _with_edge(corral: Corral, slot: Array, vertex: SupportVertex) -> Corral:
+    """The factors with the edge to this vertex, by Gram–Schmidt twice over for thin faces."""
+    start, anchor = corral.anchor(vertex.owner)
+    edge = vertex.point - anchor
     first = dot(corral.basis, edge)
     rest = edge - dot(first, corral.basis)
     second = dot(corral.basis, rest)
@@ -116,22 +117,22 @@ def _widened(corral: Corral, slot: Array, corner: SupportVertex) -> Corral:
     )
 
 
-def _narrowed(corral: Corral, slot: Array) -> Corral:
-    """Drop a corner. One reflection leaves its weight to the last row alone, which then goes."""
+def _without_vertex(corral: Corral, slot: Array) -> Corral:
+    """Drop a vertex. One reflection leaves its weight to the last row alone, which then goes."""
     rank = corral.rank - 1
     last = jnp.arange(len(corral.mix), dtype=jnp.int32) == rank
     here = jnp.arange(len(corral.weights), dtype=jnp.int32) == slot
     column = lax.dynamic_index_in_dim(corral.mix, slot, 1, keepdims=False)
     column = divide(column, length(column))
     pivot = column[rank] + jnp.where(column[rank] < 0, -1, 1).astype(column.dtype)
-    mirror = jnp.where(last, pivot, column)
+    householder = jnp.where(last, pivot, column)
 
     def reflected(table: Array) -> Array:
-        turned = table - jnp.outer(mirror, dot(mirror, table) / jnp.abs(pivot))
+        turned = table - jnp.outer(householder, dot(householder, table) / jnp.abs(pivot))
         return jnp.where(last[:, None], 0, turned)
 
     return corral._replace(
-        corners=corral.corners._replace(owner=jnp.where(here, FREE, corral.corners.owner)),
+        vertices=corral.vertices._replace(owner=jnp.where(here, FREE, corral.vertices.owner)),
         weights=jnp.where(here, 0, corral.weights),
         basis=reflected(corral.basis),
         mix=jnp.where(here[None], 0, reflected(corral.mix)),
@@ -140,8 +141,8 @@ def _narrowed(corral: Corral, slot: Array) -> Corral:
 
 
 def _rebuilt(corral: Corral, sets: int, offset: Array) -> Corral:
-    """The same corners and weights, with the gap and the factors computed from them alone."""
-    owners = corral.corners.owner
+    """The same vertices and weights, with the gap and the factors computed from them alone."""
+    owners = corral.vertices.owner
     slots = jnp.arange(len(owners), dtype=jnp.int32)
     edges = owners != FREE
     anchors, ways = offset, corral.share(RAY)[1]
@@ -152,8 +153,8 @@ def _rebuilt(corral: Corral, sets: int, offset: Array) -> Corral:
 
     def add(state: tuple[Corral, Array]) -> tuple[Corral, Array]:
         slot = first_true(state[1])
-        corner = SupportVertex(*(table[slot] for table in corral.corners))
-        return _widened(state[0], slot, corner), state[1] & (slots != slot)
+        vertex = SupportVertex(*(table[slot] for table in corral.vertices))
+        return _with_edge(state[0], slot, vertex), state[1] & (slots != slot)
 
     blank = corral._replace(
         gap=anchors + ways,
@@ -164,7 +165,7 @@ def _rebuilt(corral: Corral, sets: int, offset: Array) -> Corral:
     return lax.while_loop(lambda state: jnp.any(state[1]), add, (blank, edges))[0]
 
 
-def _pivot(search: Search, offer: Offer, sets: int, slack: Array | float) -> Search:
+def _pivot(search: Search, oracle: Oracle, sets: int, slack: Array | float) -> Search:
     corral, eps = search.corral, epsilon(search.record)
     along = dot(corral.basis, corral.gap)
     fall = dot(along, corral.mix)
@@ -177,33 +178,33 @@ def _pivot(search: Search, offer: Offer, sets: int, slack: Array | float) -> Sea
     )
 
     def drop() -> Search:
-        narrow = _narrowed(corral, blocking)
+        narrow = _without_vertex(corral, blocking)
         peak = jnp.maximum(search.peak, largest(jnp.abs(corral.mix)))
         stale = largest(jnp.abs(narrow.mix)) < eps**STALE_POWER * peak
-        return search._replace(corral=narrow, peak=peak, worn=jnp.array(True), stale=stale)
+        return search._replace(corral=narrow, peak=peak, downdated=jnp.array(True), stale=stale)
 
     def ask() -> Search:
         # A second pass makes the gap orthogonal to the face to its own rounding, however short.
         gap = corral.gap - dot(dot(corral.basis, corral.gap), corral.basis)
         gap = jnp.where(corral.rank < len(gap), gap, 0)
         arrived, distance = corral._replace(gap=gap), length(gap)
-        corner = offer(search.offers % sets, arrived)
-        edge = corner.point - corral.anchor(corner.owner)[1]
-        rounding = eps * (GAIN_ROUNDINGS * length(edge) + length(corner.point))
+        vertex = oracle(search.calls % sets, arrived)
+        edge = vertex.point - corral.anchor(vertex.owner)[1]
+        rounding = eps * (GAIN_ROUNDINGS * length(edge) + length(vertex.point))
         gain = -dot(edge, gap) - rounding * distance
         leads, fits = (gain > 0) & (distance > rounding), corral.rank < len(corral.basis)
 
         def taken() -> Corral:
-            slot = first_true(corral.corners.owner == FREE)
+            slot = first_true(corral.vertices.owner == FREE)
             tables = (
-                put(table, slot, row) for table, row in zip(corral.corners, corner, strict=True)
+                put(table, slot, row) for table, row in zip(corral.vertices, vertex, strict=True)
             )
-            return _widened(arrived, slot, corner)._replace(corners=SupportVertex(*tables))
+            return _with_edge(arrived, slot, vertex)._replace(vertices=SupportVertex(*tables))
 
         small = leads & ((gain < slack * distance**2) | ~fits)
         return search._replace(
             corral=lax.cond(leads & fits, taken, lambda: arrived),
-            offers=search.offers + 1,
+            calls=search.calls + 1,
             idle=jnp.where(leads, 0, search.idle + 1),
             record=jnp.minimum(distance, search.record),
             stalls=jnp.where(distance < search.record, 0, search.stalls + 1),
@@ -214,7 +215,7 @@ def _pivot(search: Search, offer: Offer, sets: int, slack: Array | float) -> Sea
 
 
 def minimum_norm(
-    offer: Offer,
+    oracle: Oracle,
     first: SupportVertex,
     offset: Array,
     *,
@@ -226,12 +227,12 @@ def minimum_norm(
     """The point nearest to 0 in the sum of the sets and `offset`.
 
     Args:
-        first: one corner of each set, along axis 0.
+        first: one vertex of each set, along axis 0.
         rank: the most edges that a face may need.
-        limit: the most offers to ask for.
+        limit: the most calls of the oracle.
         slack: the share of the gap's length that is not worth following for long.
         lead: a guess at the gap's direction, as long as the sets are wide, or 0. A first search
-            with the sets this much further apart meets few corners but those of the right face.
+            with the sets this much further apart meets few vertices but those of the right face.
     """
     sets, dtype = len(first.point), offset.dtype
     spare, zero, no = max(rank, 1), jnp.int32(0), jnp.array(False)
@@ -253,7 +254,7 @@ def minimum_norm(
         return (search.idle >= sets) | (search.stalls > stall_limit)
 
     def allowed(search: Search) -> Array:
-        return (search.offers < limit) & (search.small_gains <= SMALL_GAINS)
+        return (search.calls < limit) & (search.small_gains <= SMALL_GAINS)
 
     def run(state: _Progress) -> _Progress:
         """Pivots on fresh factors, until they go stale or nothing leads further."""
@@ -261,14 +262,14 @@ def minimum_norm(
         fresh = _rebuilt(state.search.corral, sets, shift)
         end = lax.while_loop(
             lambda search: allowed(search) & ~rested(search) & ~search.stale,
-            lambda search: _pivot(search, offer, sets, jnp.where(state.leading, 0, slack)),
+            lambda search: _pivot(search, oracle, sets, jnp.where(state.leading, 0, slack)),
             state.search._replace(
-                corral=fresh, idle=zero, peak=jnp.zeros((), dtype), worn=no, stale=no
+                corral=fresh, idle=zero, peak=jnp.zeros((), dtype), downdated=no, stale=no
             ),
         )
-        # Drops wear the factors and the weights, so the first rest after them is checked afresh.
+        # Downdates cost the factors digits, so the first stop after them is checked afresh.
         rest = rested(end)
-        exact = rest & ~state.leading & (~end.worn | state.checking)
+        exact = rest & ~state.leading & (~end.downdated | state.checking)
         end = end._replace(
             record=jnp.where(rest, jnp.inf, end.record), stalls=jnp.where(rest, 0, end.stalls)
         )
@@ -278,4 +279,4 @@ def minimum_norm(
     search = Search(corral, zero, zero, infinity, zero, zero, infinity, no, no)
     start = _Progress(search, no if lead is None else jnp.any(lead != 0), no, no)
     end = lax.while_loop(lambda state: allowed(state.search) & ~state.exact, run, start)
-    return Result(end.search.corral, end.search.offers, end.exact)
+    return Result(end.search.corral, end.search.calls, end.exact)

@@ -10,8 +10,8 @@ from jax import Array
 from jax_ashlwb.numerics.corral import RAY, Corral, SupportVertex, minimum_norm
 from jax_ashlwb.numerics.linalg import dot, first_true, smallest
 
-# Each corner is added and dropped a few times at most; beyond this many, the search has failed.
-OFFERS_PER_CORNER = 100
+# Each vertex is added and dropped a few times at most; beyond this many, the search has failed.
+CALLS_PER_VERTEX = 100
 
 
 class Face(NamedTuple):
@@ -39,7 +39,7 @@ def nearest_face(generators: Array, points: int, target: Array) -> Face:
     is_point = jnp.arange(total, dtype=jnp.int32) < points
     centered = generators - jnp.where(is_point[:, None], center[None], 0)
 
-    def offer(owner: Array, corral: Corral) -> SupportVertex:
+    def oracle(owner: Array, corral: Corral) -> SupportVertex:
         heights = dot(centered, corral.gap)
         if points < total:
             heights -= jnp.where(is_point, dot(corral.anchor(owner)[1], corral.gap), 0)
@@ -49,8 +49,8 @@ def nearest_face(generators: Array, points: int, target: Array) -> Face:
     first = SupportVertex(jnp.zeros_like(center)[None], jnp.zeros(1, jnp.int32), nearest[None])
     rank = min(size, total - 1)
     corral, _, exact = minimum_norm(
-        offer, first, center - target, rank=rank, limit=OFFERS_PER_CORNER * (rank + 1)
+        oracle, first, center - target, rank=rank, limit=CALLS_PER_VERTEX * (rank + 1)
     )
-    labels, residual = corral.corners.label, jnp.where(exact, -corral.gap, jnp.nan)
+    labels, residual = corral.vertices.label, jnp.where(exact, -corral.gap, jnp.nan)
     anchor = labels[corral.anchor(0)[0]]
     return Face(labels, anchor, corral.rank, corral.basis, corral.mix, residual)

@@ -28,24 +28,26 @@ def sensitivity_solver(
     for block, jacobian in zip(problem.blocks, jacobians, strict=True):
         members = block.members
         # I − J for the projector's Jacobian J: 1 across the boundary, and 0 along a flat face.
-        lost, frame = jnp.linalg.eigh(
+        complement, frame = jnp.linalg.eigh(
             members.matrix(members.hessian(jacobian, one, one, identity), identity)
         )
-        free = lost < 1 - noise
+        free = complement < 1 - noise
         tangents.append(jnp.where(free[None], frame, 0))
-        # On parallel faces the points are not unique, and a trace of curvature holds them still.
-        curvature = rho * (divide(jnp.where(lost > noise, lost, 0), 1 - lost) + eps**0.5)
+        # On parallel faces the points are not unique, and a small curvature picks one pair.
+        curvature = rho * (
+            divide(jnp.where(complement > noise, complement, 0), 1 - complement) + eps**0.5
+        )
         curvatures.append(jnp.where(free, curvature, 1))
     coupling = jnp.concatenate([tangents[0], -tangents[1]], axis=1)
-    springs = jnp.diag(jnp.sqrt(jnp.concatenate(curvatures)))
-    factor = jnp.linalg.qr(jnp.concatenate([coupling, springs]), mode="r")
+    regularisation = jnp.diag(jnp.sqrt(jnp.concatenate(curvatures)))
+    factor = jnp.linalg.qr(jnp.concatenate([coupling, regularisation]), mode="r")
 
     def solve(load: Points, offset: Multipliers) -> tuple[Points, Multipliers]:
         shifts = problem.adjoints(offset)
-        pulls = zip(gradient(shifts, load), tangents, strict=True)
-        along = cho_solve((factor, False), jnp.concatenate([dot(*pair) for pair in pulls]))
-        slides = dot(tangents[0], along[:size]), dot(tangents[1], along[size:])
-        move = add_scaled(slides, -1, shifts)
+        loads = zip(gradient(shifts, load), tangents, strict=True)
+        along = cho_solve((factor, False), jnp.concatenate([dot(*pair) for pair in loads]))
+        tangential = dot(tangents[0], along[:size]), dot(tangents[1], along[size:])
+        move = add_scaled(tangential, -1, shifts)
         adjoints = gradient((-move[0], -move[1]), load)
         return move, (adjoints[0][None], adjoints[1][None])
 

@@ -28,17 +28,17 @@ from jax_ashlwb.numerics.corral import FREE, Corral, SupportVertex, minimum_norm
 from jax_ashlwb.numerics.linalg import divide, dot, epsilon, largest, length, select
 from jax_ashlwb.solution import Status
 
-# A face of a curved set or a box may need a corner for each dimension. Beyond this many, Newton's
+# A face of a curved set or a box may need a vertex for each dimension. Beyond this many, Newton's
 # method is faster even around a hull's projector.
 RANK_LIMIT = 256
-# Up to this many corners in all, sets are cheaper to scan than to project onto in any dimension.
-CORNER_LIMIT = 1 << 24
+# Up to this many vertices in all, sets are cheaper to scan than to project onto in any dimension.
+VERTEX_LIMIT = 1 << 24
 # A step is one support point of each side for this many dimensions. The pivots grow with the
 # dimension, and the default step limit should serve them all.
 DIMENSIONS_PER_STEP = 8
-# Where a side may be curved, Newton's method takes over after this many offers for each corner,
+# Where a side may be curved, Newton's method takes over after this many calls for each vertex,
 # or once the gains are this share of the distance.
-CURVED_OFFERS = 12
+CURVED_CALLS = 12
 CURVED_SLACK = 1e-5
 
 
@@ -56,7 +56,7 @@ def _cores(problem: Problem) -> list[tuple[SupportMap, Array | float]]:
 class Wolfe(Route):
     def applies(self, problem: Problem) -> bool:
         cores = [core for core, _ in _cores(problem)]
-        few = sum(core._vertex_count() for core in cores) <= CORNER_LIMIT
+        few = sum(core._vertex_count() for core in cores) <= VERTEX_LIMIT
         favoured = any(core._prefers_support() for core in cores)
         return favoured and (few or len(problem.origin) <= RANK_LIMIT)
 
@@ -76,19 +76,19 @@ class Wolfe(Route):
             core, sign = ((first, 1), (second, -1))[side]
             return sign * core._support(-sign * gap.reshape(shape)).ravel().astype(origin.dtype)
 
-        def offer(side: Array, corral: Corral) -> SupportVertex:
+        def oracle(side: Array, corral: Corral) -> SupportVertex:
             gap = unit(corral.gap)
             point = lax.cond(side == 0, lambda: lowest(0, gap), lambda: lowest(1, gap))
             return SupportVertex(point, side, side)
 
-        corners = first._vertex_count() + second._vertex_count()
-        rank, polytopes = int(min(len(origin), corners - 2)), corners < math.inf
+        vertices = first._vertex_count() + second._vertex_count()
+        rank, polytopes = int(min(len(origin), vertices - 2)), vertices < math.inf
         pace = 2 * -(-max(rank, 1) // DIMENSIONS_PER_STEP)
-        most = jnp.iinfo(jnp.int32).max if polytopes else CURVED_OFFERS * (rank + 2)
+        most = jnp.iinfo(jnp.int32).max if polytopes else CURVED_CALLS * (rank + 2)
         guess, lead = _guess(task)
         sides = jnp.arange(2, dtype=jnp.int32)
-        corral, offers, exact = minimum_norm(
-            offer,
+        corral, calls, exact = minimum_norm(
+            oracle,
             SupportVertex(jnp.stack([lowest(0, guess), lowest(1, guess)]), sides, sides),
             origin,
             rank=rank,
@@ -108,21 +108,27 @@ class Wolfe(Route):
         multipliers = upper * normal[None], -upper * normal[None]
 
         scale = task.presolve.scale(task.problem, points, problem.images(points), multipliers)
-        # Corners far beyond the scene, as of a box with sides of 1e20, round by more than it does.
-        used = jnp.where(corral.corners.owner != FREE, length(corral.corners.point, axis=1), 0)
+        # Vertices far beyond the scene, as of a box with sides of 1e20, round by more than it does.
+        used = jnp.where(corral.vertices.owner != FREE, length(corral.vertices.point, axis=1), 0)
         reach = largest(jnp.concatenate([used, length(jnp.stack(extremes), axis=1)]))
-        blur = PROJECTION_ROUNDINGS * epsilon(origin) * jnp.maximum(reach - scale.magnitude, 0)
-        verdict = support_verdict(lower - blur, upper + blur, scale, request.tol)
-        # An unbounded set may have had no support point to offer.
+        rounding = PROJECTION_ROUNDINGS * epsilon(origin) * jnp.maximum(reach - scale.magnitude, 0)
+        verdict = support_verdict(lower - rounding, upper + rounding, scale, request.tol)
+        # An unbounded set may have had no support point to give.
         verdict = select(jnp.isfinite(apart), verdict, Verdict.open(origin.dtype))
+        # Bounds that meet fix the points only to the root of their gap. So a polytope must end
+        # exactly, and a projection onto a curved set is left to Newton's method to certify.
+        separated = verdict.status == Status.SEPARATED
+        unproved = ~exact if polytopes else problem.query_side is not None
+        status = jnp.where(separated & unproved, jnp.int32(Status.MAX_STEPS), verdict.status)
+        verdict = verdict._replace(status=status)
         return Outcome(
             points,
             multipliers,
             verdict,
-            steps=-(-offers // pace),
-            projections=saturating_product(offers + 4),
+            steps=-(-calls // pace),
+            projections=saturating_product(calls + 4),
             violation=jnp.where(verdict.status == Status.INTERSECTING, upper, 0),
-            rough=~exact & (verdict.status == Status.SEPARATED),
+            rough=~exact & separated,
         )
 
 
@@ -135,6 +141,6 @@ def _guess(task: Task) -> tuple[Array, Array]:
     scale = task.presolve.scale(
         task.problem, task.points, task.problem.images(task.points), task.multipliers
     )
-    # Any direction will do, but with 0 a curved set may offer a point from its inside.
+    # Any direction will do, but with 0 a curved set may give a point from its inside.
     cold = jnp.where(jnp.any(first != second), unit(first - second), unit(origin + 1))
     return jnp.where(jnp.any(warm != 0), warm, cold), scale.size * warm
