@@ -24,7 +24,8 @@ FREE, RAY = -1, -2
 # A vertex is taken only if it leads towards 0 by more than this many roundings.
 GAIN_ROUNDINGS = 2
 # Among coplanar vertices, rounding can promise gains for ever. Real gains also hide in the rounding
-# of a long gap, so a search ends only after this many calls for each slot without a shorter one.
+# of a long gap, so a search ends only after this many calls for each slot with neither a shorter
+# gap nor a smaller gain.
 STALLS_PER_SLOT = 2
 # Dropping a nearly dependent vertex leaves its rounding in the factors. They are built anew once
 # they have shrunk by eps to this power, and so have lost that share of their digits.
@@ -74,8 +75,9 @@ class Search(NamedTuple):
     corral: Corral
     calls: Array
     idle: Array  # calls in a row that led nowhere
-    record: Array  # the shortest gap, and the calls since
-    stalls: Array
+    record: Array  # the shortest gap
+    least_gain: Array
+    stalls: Array  # calls since either of those fell
     small_gains: Array
     peak: Array  # the largest entry that `mix` has had
     downdated: Array  # whether a vertex was dropped since the factors were built
@@ -201,13 +203,15 @@ def _pivot(search: Search, oracle: Oracle, sets: int, slack: Array | float) -> S
             )
             return _with_edge(arrived, slot, vertex)._replace(vertices=SupportVertex(*tables))
 
+        nearer = leads & (gain < search.least_gain)
         small = leads & ((gain < slack * distance**2) | ~fits)
         return search._replace(
             corral=lax.cond(leads & fits, taken, lambda: arrived),
             calls=search.calls + 1,
             idle=jnp.where(leads, 0, search.idle + 1),
             record=jnp.minimum(distance, search.record),
-            stalls=jnp.where(distance < search.record, 0, search.stalls + 1),
+            least_gain=jnp.where(nearer, gain, search.least_gain),
+            stalls=jnp.where((distance < search.record) | nearer, 0, search.stalls + 1),
             small_gains=search.small_gains + small.astype(jnp.int32),
         )
 
@@ -271,12 +275,14 @@ def minimum_norm(
         rest = rested(end)
         exact = rest & ~state.leading & (~end.downdated | state.checking)
         end = end._replace(
-            record=jnp.where(rest, jnp.inf, end.record), stalls=jnp.where(rest, 0, end.stalls)
+            record=jnp.where(rest, jnp.inf, end.record),
+            least_gain=jnp.where(rest, jnp.inf, end.least_gain),
+            stalls=jnp.where(rest, 0, end.stalls),
         )
         return _Progress(end, state.leading & ~rest, state.checking | rest & ~state.leading, exact)
 
     infinity = jnp.full((), jnp.inf, dtype)
-    search = Search(corral, zero, zero, infinity, zero, zero, infinity, no, no)
+    search = Search(corral, zero, zero, infinity, infinity, zero, zero, infinity, no, no)
     start = _Progress(search, no if lead is None else jnp.any(lead != 0), no, no)
     end = lax.while_loop(lambda state: allowed(state.search) & ~state.exact, run, start)
     return Result(end.search.corral, end.search.calls, end.exact)

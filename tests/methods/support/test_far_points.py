@@ -31,7 +31,7 @@ def test_a_facet_with_many_vertices_just_below_it(dim, dtype, rng):
     vertices[: 4 * dim, 0] = 0
     weights = rng.dirichlet(np.full(4 * dim, 0.1), COUNT)
     hull, points = ash.ConvexHull(vertices), weights @ vertices[: 4 * dim]
-    assert_projections(hull, points, np.eye(dim)[0], rng, dtype, 16)
+    assert_projections(hull, points, np.eye(dim)[0], rng, dtype, 4 * dim**0.5)
 
 
 class Barrel(ash.ConvexSet):
