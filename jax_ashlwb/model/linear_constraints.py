@@ -27,12 +27,6 @@ def unknown_sides(problem: Problem) -> tuple[int, ...]:
     return (0, 1) if problem.query_side is None else (1 - problem.query_side,)
 
 
-def position(problem: Problem, side: int) -> Array:
-    """Where a side that is a single point lies."""
-    group = problem.groups(side)[0]
-    return -group.residual(group.image(problem.origin))[0]
-
-
 def row_shapes(problem: Problem) -> list[tuple[Rows, ...]]:
     """`Constraints.of(problem, sparse=True).rows` in shapes alone, at no cost for plain rows."""
 

@@ -36,7 +36,7 @@ def solve(
         ends = rows.arranged(lower, -np.inf, upper), rows.arranged(upper, np.inf, lower)
         program = Program(rows.factors, *ends, None if pair else start, values.dtype)
         warm = Answer(start, rows.arranged(weights))
-        answer, steps = search(program, warm, float(tol), int(limit), rows.layout.piqp)
+        answer, _, steps = search(program, warm, float(tol), int(limit), rows.layout.piqp)
         return answer.x, rows.restored(answer.multipliers), answer.empty, steps
 
 

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from jax_ashlwb.methods.polyhedral.host.program import Answer, Program
 
-# Relative to the target's largest violation. At a looser one, more guesses fail than time is saved.
+# At a looser tolerance, failed guesses cost more time than is saved.
 TOLERANCE = 1e-9
 # PIQP's own first dual regularisation, 1e-4, takes more steps where the multipliers are large.
 DUAL_REG = 1e-7
@@ -26,15 +26,20 @@ class Piqp:
     """A solver for one sparsity pattern. Its ordering is kept while the same bounds are finite."""
 
     def __init__(self) -> None:
-        self._kinds = b""
+        self._kinds, self._curvature = b"", 0.0
 
-    def guess(self, program: Program, scale: float, limit: int) -> tuple[Answer, np.ndarray, int]:
-        """The last iterate, ±1 at the bounds that seem active there, and the steps taken."""
+    def guess(
+        self, program: Program, scale: float, dual_scale: float, limit: int
+    ) -> tuple[Answer, np.ndarray, int]:
+        """The last iterate, ±1 at the bounds that seem active there, and the steps taken.
+
+        PIQP sees x in units of `scale`, and the multipliers in units of `dual_scale`.
+        """
         assert program.target is not None
         size, lower, upper = program.size, program.lower / scale, program.upper / scale
         equal = lower == upper
         lower[(lower < -FAR) & ~equal], upper[(upper > FAR) & ~equal] = -np.inf, np.inf
-        self._load(program, -program.target / scale, lower, upper)
+        self._load(program, scale / dual_scale, -program.target / dual_scale, lower, upper)
         settings = self._solver.settings
         settings.max_iter = min(limit, STEP_LIMIT)
         settings.eps_abs = settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = TOLERANCE
@@ -51,10 +56,15 @@ class Piqp:
             multipliers[places] = net = z_upper - z_lower
             slacks = np.where(net > 0, s_upper, s_lower)
             sides[places] = np.sign(net) * (np.abs(net) > ACTIVE_RATIO * slacks)
-        return Answer(scale * result.x, scale * multipliers), sides, result.info.iter
+        return Answer(scale * result.x, dual_scale * multipliers), sides, result.info.iter
 
     def _load(
-        self, program: Program, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray
+        self,
+        program: Program,
+        curvature: float,
+        cost: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
     ) -> None:
         size, values = program.size, program.factors.matrix.data
         equal, has_lower, has_upper = lower == upper, lower > -np.inf, upper < np.inf
@@ -67,10 +77,10 @@ class Piqp:
             self._values = values.copy()
             for name, (matrix, entries) in self._matrices.items():
                 matrix.data[:], data[name] = values[entries], matrix
-        if fresh:
-            self._solver.setup(scipy.sparse.identity(size, format="csc"), **data)
-        else:
-            self._solver.update(**data)
+        if fresh or curvature != self._curvature:
+            self._curvature = curvature
+            data["P"] = curvature * scipy.sparse.identity(size, format="csc")
+        (self._solver.setup if fresh else self._solver.update)(**data)
         self._kinds = kinds
 
     def _analyse(self, program: Program, equal: np.ndarray, bounded: np.ndarray) -> None:

@@ -3,6 +3,9 @@
 No source is believed: an answer is what `finish.py` makes of a guess.
 """
 
+import copy
+from typing import NamedTuple
+
 import numpy as np
 
 from jax_ashlwb.methods.polyhedral.host.factors import DenseFactors
@@ -21,54 +24,112 @@ NEARER = 0.5
 # Most problems take 10 to 30 steps. Beyond this many, rounding prevents progress.
 STEP_LIMIT = 120
 # The certificate allows for a few roundings, and needs the rest of the tolerance for other errors.
-BOUND_MARGIN = 4
+MARGIN = 4
+# The multipliers of well-conditioned rows have up to this many times the distance as their norm.
+USUAL_MULTIPLIERS = 100
+# From this many times the median bound away, PIQP's guess tends to fail at one scale for x and y.
+FAR = 1e4
+# Multipliers over this share of the distance are well above PIQP's error.
+LARGE_SHARE = 1e-4
+# If PIQP stalls, its last steps only inflate the multipliers of dependent rows. It is then run
+# again with the next of these limits.
+LINEAR_STEPS = 60, 30, 24, 20
 
 
-def search(
-    program: Program, start: Answer, tol: float, limit: int, piqp: Piqp
-) -> tuple[Answer, int]:
-    """The answer, or else the best iterate, and the steps of the method that found it."""
-    if start.multipliers.any():
-        sides = np.sign(start.multipliers)
-        found = closest(program, start, sides * np.isfinite(program.levels(sides)))
-        if found is not None:
-            return found, 1
+class Found(NamedTuple):
+    """Unless it is `exact`, the answer is only the best iterate."""
+
+    answer: Answer
+    exact: bool
+    steps: int  # of the method that gave the answer; an attempt that was given up is not counted
+
+
+def search(program: Program, start: Answer, tol: float, limit: int, piqp: Piqp) -> Found:
+    """The solution or a Farkas certificate, in at most `limit` steps."""
+    if start.multipliers.any() and (warm := _from_multipliers(program, start)) is not None:
+        return Found(warm, True, 1)
     x = start.x if program.target is None else program.target
     image = program.image(x)
-    excess, cold = image - np.clip(image, program.lower, program.upper), Answer(x, 0 * image)
+    excess = image - np.clip(image, program.lower, program.upper)
     if not (excess.any() or program.gradient(x).any()):
-        return cold, 1
-    first = None
-    if not program.pair and limit > 1:
-        if isinstance(program.factors, DenseFactors):
-            # Dense rows are seldom degenerate, so the violated ones are often a good enough guess.
-            guess, sides, steps = cold, np.sign(excess), 1
-        else:
-            guess, sides, steps = piqp.guess(program, np.abs(excess).max(), limit - 1)
-        first = closest(program, guess, sides)
-        if first is not None and _is_certifiable(program, first, tol):
-            return first, steps + 1
-    second, exact, later_steps = _by_homogeneous_embedding(program, x, limit)
-    if first is None or (exact and length(second.multipliers) < length(first.multipliers)):
-        return second, later_steps
-    return first, steps + 1
+        return Found(Answer(x, excess), True, 1)
+    if program.pair or limit == 1:
+        return _by_homogeneous_embedding(program, x, limit)
+    first = _guessed(program, excess, tol, limit, piqp)
+    if first is None or not _places_the_point(program, first.answer, tol):
+        return _by_homogeneous_embedding(program, x, limit)
+    if _bounds_the_distance(program, first.answer, tol):
+        return first
+    second = _by_homogeneous_embedding(program, x, limit)
+    smaller = length(second.answer.multipliers) < length(first.answer.multipliers)
+    return second if second.exact and smaller else first
 
 
-def _is_certifiable(program: Program, answer: Answer, tol: float) -> bool:
-    """Whether rounding, which lowers the certificate's bound by eps·‖x‖·‖y‖ / distance, is small.
+def _guessed(
+    program: Program, excess: np.ndarray, tol: float, limit: int, piqp: Piqp
+) -> Found | None:
+    """A projection, from a quick guess at its active set. `excess` has the target's violations."""
+    assert program.target is not None
+    if isinstance(program.factors, DenseFactors):
+        # Dense rows are seldom degenerate, so the violated ones are often a good enough guess.
+        answer = closest(program, Answer(program.target, np.zeros_like(excess)), np.sign(excess))
+        return None if answer is None else Found(answer, True, 2)
+    scale = np.abs(excess).max()
+    guess, sides, steps = piqp.guess(program, scale, scale, limit - 1)
+    if (answer := closest(program, guess, sides)) is None:
+        return _from_far_away(program, tol, limit, piqp)
+    return Found(answer, True, steps + 1)
 
-    Where rows depend on each other, PIQP's multipliers y may be far larger than they need be.
+
+def _from_multipliers(program: Program, guess: Answer) -> Answer | None:
+    sides = np.sign(guess.multipliers)
+    return closest(program, guess, sides * np.isfinite(program.levels(sides)))
+
+
+def _from_far_away(program: Program, tol: float, limit: int, piqp: Piqp) -> Found | None:
+    """For a target so far away that its large multipliers hide the small ones.
+
+    The problem is nearly a linear program. Solved as one, it gives the large multipliers y₀, whose
+    rows become equalities. On their face, the nearer target − adjoint(y₀) has the same projection.
     """
+    assert program.target is not None
+    bounds = np.abs(np.concatenate([program.lower, program.upper]))
+    bounds, distance = bounds[(bounds > 0) & (bounds < np.inf)], np.abs(program.target).max()
+    if not len(bounds) or distance < FAR * (scale := float(np.median(bounds))):
+        return None
+    for most in LINEAR_STEPS:
+        (x, y, _), sides, steps = piqp.guess(program, scale, distance, min(limit // 2, most))
+        if length(y) <= USUAL_MULTIPLIERS * length(program.target):
+            break
+    large = (sides != 0) & (np.abs(y) > LARGE_SHARE * distance)
+    known, nearer = y * (large | (program.lower == program.upper)), copy.copy(program)
+    nearer.target = program.target - program.adjoint(known)
+    nearer.lower, nearer.upper = np.where(large, program.levels(y), [program.lower, program.upper])
+    if not np.abs(nearer.target).max() < distance / 2:
+        return None
+    (x, y, _), _, more = search(nearer, Answer(x, np.zeros_like(y)), tol, limit - steps, piqp)
+    answer = _from_multipliers(program, Answer(x, known + y))
+    return None if answer is None else Found(answer, True, steps + more)
+
+
+def _places_the_point(program: Program, answer: Answer, tol: float) -> bool:
+    """Whether the rounding eps·‖y‖ of the multipliers, by which x may be off, is small.
+
+    Where rows depend on each other, PIQP's multipliers may be far larger than they need be.
+    """
+    excess = length(answer.multipliers) - USUAL_MULTIPLIERS * length(program.gradient(answer.x))
+    return bool(MARGIN * program.rounding * excess <= tol * length(answer.x))
+
+
+def _bounds_the_distance(program: Program, answer: Answer, tol: float) -> bool:
+    """Whether the loss eps·‖x‖·‖y‖ / distance in the certificate's lower bound is small."""
     distance = length(program.gradient(answer.x))
     rounding = program.rounding * max(length(answer.x), distance)
     loss = rounding * length(answer.multipliers) / distance
-    return bool(loss <= tol * distance / BOUND_MARGIN + rounding * BOUND_MARGIN)
+    return bool(loss <= tol * distance / MARGIN + rounding * MARGIN)
 
 
-def _by_homogeneous_embedding(
-    program: Program, x: np.ndarray, limit: int
-) -> tuple[Answer, bool, int]:
-    """The answer or the best iterate, whether it is the answer, and the steps."""
+def _by_homogeneous_embedding(program: Program, x: np.ndarray, limit: int) -> Found:
     iterate = Iterate(program, x)
     best, least = Answer(iterate.x, iterate.multipliers), np.inf
     guess_at, farkas_at, steps = FIRST_GUESS, 0.0, 1
@@ -90,5 +151,5 @@ def _by_homogeneous_embedding(
             farkas_at = NEXT_FARKAS * iterate.y_norm
             found = farkas_certificate(program, Answer(anchor, iterate.multipliers))
         if found is not None:
-            return found, True, steps
-    return best, False, steps
+            return Found(found, True, steps)
+    return Found(best, False, steps)
