@@ -108,3 +108,11 @@ def test_an_answer_does_not_depend_on_earlier_calls(rng):
     with np.errstate(all="ignore"):
         forward, backward = ([callbacks.solve(*one)[0] for one in calls[::k]] for k in (1, -1))
     np.testing.assert_array_equal(forward, backward[::-1])
+
+
+def test_derivatives_are_nan_without_factors(monkeypatch):
+    row = np.ones(2) / 2**0.5, np.array([[0, 0], [0, 1]], np.int32), np.array([True])
+    arguments = *row, np.array([1.0, 0]), np.zeros(1), False
+    np.testing.assert_allclose(callbacks.sensitivity(*arguments)[0], [0.5, -0.5])
+    monkeypatch.setattr(factors.SparseFactors, "_factorise", lambda *_: False)
+    assert np.isnan(callbacks.sensitivity(*arguments)[0]).all()

@@ -1,1 +1,1 @@
-"""The interior-point method itself, in NumPy and float64. It runs in one callback a solve."""
+"""The solver for large polyhedra, in NumPy and float64. It runs in one callback a solve."""

@@ -46,29 +46,30 @@ class Face:
     ) -> tuple[np.ndarray, np.ndarray]:
         """From a guess, x and y with P·x + adjoint(y) = rhs, and image(x) = levels where active."""
         program, size = self.program, self.program.size
+        if not program.factors.valid:
+            return np.full(size, np.nan), np.full(len(levels), np.nan)
         both = np.concatenate([rhs, levels[size:]])
         state = np.concatenate(
             [np.where(self.free, x, levels[:size]), multipliers[size:] * self.rows]
         )
-        best, least, slow = state, np.inf, False
+        best, on_bounds, least, slow = state, rhs, np.inf, False
         share = LEAST_NORM if levels.any() or rhs.any() else 1  # 1 for a Farkas certificate
         for _ in range(REFINEMENTS):
             x, y = state[:size], state[size:]
-            residual = (both - self._product(state)) * self.unknown
+            unmasked = both - self._product(state)
+            residual = unmasked * self.unknown
             # Dependent rows agree only to rounding. Refining beyond that inflates the multipliers.
             noise = program.rounding * (program.factors.magnitudes @ np.abs(x))
             residual[size:] -= np.minimum(np.maximum(residual[size:], -noise), noise)
             dual_scale = length(x) + length(rhs) + length(y)
-            if not dual_scale and not residual.any():
-                break
-            dual_scale = dual_scale or length(residual)
+            dual_scale = dual_scale or length(residual) or 1
             primal_scale = length(x) + share * dual_scale
             error = max(
                 length(residual[:size]) / dual_scale, length(residual[size:]) / primal_scale
             )
             gained = error < SLOW * least
             if error < least:
-                best, least = state, error
+                best, on_bounds, least = state, unmasked[:size], error
             if error <= EPSILON or (not gained and (slow or not error > program.rounding * 4)):
                 break
             slow = slow or not gained
@@ -79,8 +80,7 @@ class Face:
                 state = state + _gmres(self._product, self._precondition, residual, weights)
             else:
                 state = state + self._precondition(residual)
-        on_bounds = np.where(self.free, 0, rhs - self._product(best)[:size])
-        return best[:size], np.concatenate([on_bounds, best[size:]])
+        return best[:size], np.concatenate([np.where(self.free, 0, on_bounds), best[size:]])
 
     def _product(self, state: np.ndarray) -> np.ndarray:
         program, factors = self.program, self.program.factors
@@ -101,13 +101,13 @@ def _gmres(
 ) -> np.ndarray:
     """GMRES for product(change) = residual in a weighted norm, with a right preconditioner."""
     start = length(weights * residual)
-    basis, moves = np.zeros((2, KRYLOV_STEPS + 1, len(residual)))
+    basis, steps = np.zeros((2, KRYLOV_STEPS + 1, len(residual)))
     hessenberg, goal = np.zeros((KRYLOV_STEPS + 1, KRYLOV_STEPS)), np.zeros(KRYLOV_STEPS + 1)
     basis[0], goal[0] = weights * residual / start, start
-    shares: np.ndarray = np.zeros(0)
+    coefficients: np.ndarray = np.zeros(0)
     for k in range(KRYLOV_STEPS):
-        moves[k] = precondition(basis[k] / np.where(weights > 0, weights, 1))
-        image = weights * product(moves[k])
+        steps[k] = precondition(basis[k] / np.where(weights > 0, weights, 1))
+        image = weights * product(steps[k])
         for _ in range(2):
             overlap = basis[: k + 1] @ image
             image -= overlap @ basis[: k + 1]
@@ -116,8 +116,8 @@ def _gmres(
         if not np.isfinite(rest):
             break
         system = hessenberg[: k + 2, : k + 1]
-        shares = np.linalg.lstsq(system, goal[: k + 2], rcond=KRYLOV_GAIN)[0]
-        if not rest or length(system @ shares - goal[: k + 2]) <= KRYLOV_GAIN * start:
+        coefficients = np.linalg.lstsq(system, goal[: k + 2], rcond=KRYLOV_GAIN)[0]
+        if not rest or length(system @ coefficients - goal[: k + 2]) <= KRYLOV_GAIN * start:
             break
         basis[k + 1] = image / rest
-    return shares @ moves[: len(shares)]
+    return coefficients @ steps[: len(coefficients)]

@@ -30,6 +30,7 @@ class Factors(abc.ABC):
     matrix: Any
     transpose: Any
     magnitudes: Any
+    valid: bool  # whether the last factorisation succeeded
 
     @staticmethod
     def of(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], pair: bool) -> "Factors":

@@ -68,8 +68,8 @@ def farkas_certificate(program: Program, guess: Answer) -> Answer | None:
         face, origin = Face(program, (ray != 0) | equal), zeros[: program.size]
         cleaned = face.solve(origin, zeros, origin, ray)[1]
         ray = np.where((cleaned * ray > 0) | equal, cleaned, 0)
-        y_norm, surplus = length(ray), ray @ (image - program.levels(ray))
-        if not surplus > 4 * REMAINDER_ROUNDINGS * program.rounding * length(x) * y_norm:
+        y_norm, margin = length(ray), ray @ (image - program.levels(ray))
+        if not margin > 4 * REMAINDER_ROUNDINGS * program.rounding * length(x) * y_norm:
             break
         if length(program.adjoint(ray)) <= REMAINDER_ROUNDINGS * program.rounding * y_norm:
             return Answer(x, ray / y_norm, empty=True)

@@ -72,6 +72,8 @@ def _guessed(
     assert program.target is not None
     if isinstance(program.factors, DenseFactors):
         # Dense rows are seldom degenerate, so the violated ones are often a good enough guess.
+        if np.count_nonzero(excess) > program.size:
+            return None
         answer = closest(program, Answer(program.target, np.zeros_like(excess)), np.sign(excess))
         return None if answer is None else Found(answer, True, 2)
     scale = np.abs(excess).max()
