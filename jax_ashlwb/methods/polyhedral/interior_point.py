@@ -1,7 +1,7 @@
 """The route for large polyhedra: interior-point methods on the host, and an exact finish.
 
-Accelerators get no callback. They project by pivots while a dense matrix fits, and leave the rest to
-the conic route's portable method.
+Accelerators get no callback. They project by pivots while a dense matrix fits, and leave the rest
+to the conic route's portable method.
 """
 
 import functools

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jax_ashlwb.methods.polyhedral.host.face import Face
 from jax_ashlwb.methods.polyhedral.host.factors import DenseFactors
 from jax_ashlwb.methods.polyhedral.host.finish import closest, farkas_certificate
 from jax_ashlwb.methods.polyhedral.host.homogeneous import Iterate
@@ -31,9 +32,8 @@ USUAL_MULTIPLIERS = 100
 FAR = 1e4
 # Multipliers over this share of the distance are well above PIQP's error.
 LARGE_SHARE = 1e-4
-# If PIQP stalls, its last steps only inflate the multipliers of dependent rows. It is then run
-# again with the next of these limits.
-LINEAR_STEPS = 60, 30, 24, 20
+# They are known after this many steps, even if PIQP stalls.
+LINEAR_STEPS = 60
 
 
 class Found(NamedTuple):
@@ -55,7 +55,7 @@ def search(program: Program, start: Answer, tol: float, limit: int, piqp: Piqp) 
         return Found(Answer(x, excess), True, 1)
     if program.pair or limit == 1:
         return _by_homogeneous_embedding(program, x, limit)
-    first = _guessed(program, excess, tol, limit, piqp)
+    first = _guessed(program, excess, limit, piqp)
     if first is None or not _places_the_point(program, first.answer, tol):
         return _by_homogeneous_embedding(program, x, limit)
     if _bounds_the_distance(program, first.answer, tol):
@@ -65,9 +65,7 @@ def search(program: Program, start: Answer, tol: float, limit: int, piqp: Piqp) 
     return second if second.exact and smaller else first
 
 
-def _guessed(
-    program: Program, excess: np.ndarray, tol: float, limit: int, piqp: Piqp
-) -> Found | None:
+def _guessed(program: Program, excess: np.ndarray, limit: int, piqp: Piqp) -> Found | None:
     """A projection, from a quick guess at its active set. `excess` has the target's violations."""
     assert program.target is not None
     if isinstance(program.factors, DenseFactors):
@@ -79,7 +77,7 @@ def _guessed(
     scale = np.abs(excess).max()
     guess, sides, steps = piqp.guess(program, scale, scale, limit - 1)
     if (answer := closest(program, guess, sides)) is None:
-        return _from_far_away(program, tol, limit, piqp)
+        return _from_far_away(program, guess, limit, piqp)
     return Found(answer, True, steps + 1)
 
 
@@ -88,29 +86,30 @@ def _from_multipliers(program: Program, guess: Answer) -> Answer | None:
     return closest(program, guess, sides * np.isfinite(program.levels(sides)))
 
 
-def _from_far_away(program: Program, tol: float, limit: int, piqp: Piqp) -> Found | None:
+def _from_far_away(program: Program, first: Answer, limit: int, piqp: Piqp) -> Found | None:
     """For a target so far away that its large multipliers hide the small ones.
 
-    The problem is nearly a linear program. Solved as one, it gives the large multipliers y₀, whose
-    rows become equalities. On their face, the nearer target − adjoint(y₀) has the same projection.
+    The problem is nearly a linear program. Solved as one, it shows which rows have large
+    multipliers y₀, and these become equalities. On their face, the nearer target − adjoint(y₀)
+    has the same projection.
     """
     assert program.target is not None
     bounds = np.abs(np.concatenate([program.lower, program.upper]))
     bounds, distance = bounds[(bounds > 0) & (bounds < np.inf)], np.abs(program.target).max()
     if not len(bounds) or distance < FAR * (scale := float(np.median(bounds))):
         return None
-    for most in LINEAR_STEPS:
-        (x, y, _), sides, steps = piqp.guess(program, scale, distance, min(limit // 2, most))
-        if length(y) <= USUAL_MULTIPLIERS * length(program.target):
-            break
-    large = (sides != 0) & (np.abs(y) > LARGE_SHARE * distance)
-    known, nearer = y * (large | (program.lower == program.upper)), copy.copy(program)
+    (x, y, _), sides, steps = piqp.guess(program, scale, distance, min(limit // 2, LINEAR_STEPS))
+    large, nearer = (sides != 0) & (np.abs(y) > LARGE_SHARE * distance), copy.copy(program)
+    # The linear program inflates the multipliers of dependent rows, and the first guess does not.
+    face = Face(program, large | (program.lower == program.upper))
+    known = face.solve(program.target, program.levels(y), x, first.multipliers)[1]
     nearer.target = program.target - program.adjoint(known)
     nearer.lower, nearer.upper = np.where(large, program.levels(y), [program.lower, program.upper])
     if not np.abs(nearer.target).max() < distance / 2:
         return None
-    (x, y, _), _, more = search(nearer, Answer(x, np.zeros_like(y)), tol, limit - steps, piqp)
-    answer = _from_multipliers(program, Answer(x, known + y))
+    # Only the final answer needs a tolerance.
+    (x, rest, _), _, more = search(nearer, Answer(x, np.zeros_like(y)), 1, limit - steps, piqp)
+    answer = closest(program, Answer(x, known + rest), np.where(large, sides, np.sign(rest)))
     return None if answer is None else Found(answer, True, steps + more)
 
 
