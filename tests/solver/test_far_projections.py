@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import scipy.linalg
 
 import jax_ashlwb as ash
 from benchmarks.far_points import FARTHEST, cases
@@ -81,3 +82,24 @@ def test_every_set_from_far_away(name, rng):
         assert distance_to_point(row, a) <= tolerance
         if (gap := np.linalg.norm(query - a)) > 1:
             assert distance_to_point(row, a + (query - a) / gap) >= 1 - tolerance
+
+
+@pytest.mark.exhaustive
+def test_faces_of_a_zonotope_with_skew_generators(rng):
+    generators = np.float32(rng.normal(size=(6, 9)) / 6).astype(float)
+    feet, normals, conditions = [], [], []
+    for _ in range(400):
+        free = rng.permutation(9)[: rng.integers(1, 6)]
+        normal = scipy.linalg.null_space(generators[:, free].T) @ rng.normal(size=6 - len(free))
+        weights = np.sign(normal @ generators)
+        weights[free] = rng.uniform(-1, 1, len(free))
+        feet.append(generators @ weights)
+        normals.append(normal / np.linalg.norm(normal))
+        conditions.append(np.linalg.cond(generators[:, free]))
+    distances = np.geomspace(2, 1e4, 400)
+    x = np.float32(np.array(feet) + distances[:, None] * np.array(normals))
+    found = jax.device_get(project_all(ash.Zonotope(np.zeros(6, "f"), np.float32(generators)), x))
+    radius = np.linalg.norm(generators, axis=0).sum()
+    allowed = 1e-4 * radius + 16 * np.finfo("f").eps * distances * conditions
+    assert np.all((np.linalg.norm(found.a - np.array(feet), axis=1) <= allowed)[found.converged])
+    assert np.mean(found.converged) >= 0.99

@@ -33,12 +33,13 @@ from jax_ashlwb.model.certificates.duality import (
     Verdict,
     is_stationary,
     judge,
+    point_tolerance,
     proximal_parameter,
     tolerance,
 )
 from jax_ashlwb.model.certificates.presolve import Scale
 from jax_ashlwb.model.problem import Multipliers, Points, Problem, gradient
-from jax_ashlwb.numerics.linalg import add_scaled, epsilon, inner, scaled, select
+from jax_ashlwb.numerics.linalg import add_scaled, epsilon, inner, length, scaled, select
 from jax_ashlwb.solution import Status
 
 
@@ -203,6 +204,11 @@ def _evaluate(task: Task, state: State, full: Array) -> tuple[Evaluation, Verdic
         verdict = judge(problem, task.presolve, points, scale, estimate, tol).after(state.verdict)
         # The distance is right long before the points are, so wait for them too.
         settled = is_stationary(points, scale, estimate, tol)
+        if scale.extent is not None and problem.has_terms:
+            # Nearly dependent generators amplify a residual. The last step shows by how much.
+            moved = length(state.direction[0 if problem.query_side else 1])
+            gaining = full & (stationarity + estimate.error < tuning.GAIN * state.best_residual)
+            settled &= ~gaining | (moved <= point_tolerance(scale, tol))
         early = (verdict.status == Status.SEPARATED) & ~settled & more
         return verdict._replace(
             status=jnp.where(early, jnp.int32(Status.MAX_STEPS), verdict.status)
