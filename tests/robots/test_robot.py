@@ -84,6 +84,7 @@ def test_a_long_chain_is_right_and_has_the_program_of_a_short_one(tmp_path, rng)
     )
 
 
+@pytest.mark.exhaustive
 def test_a_distance_and_its_gradient(arm):
     def clearance(q):
         return ash.distance(arm.at(q), ash.Box([-9, -9, 2], [9, 9, 3]))
