@@ -17,7 +17,7 @@ from jax import lax
 import jax_ashlwb as ash
 from benchmarks import ours, report, workloads
 
-BATCH, ROUNDS, STEPS = 256, 50, 1000
+BATCH, ROUNDS, STEPS = 256, 100, 1000
 # The plain loop is timed with blocks of each of these widths, and the best counts.
 WIDTHS = (16, 32, 64, 256)
 C_LANES = 32

@@ -13,7 +13,13 @@ from jax.sharding import AbstractMesh, AxisType, Mesh, PartitionSpec
 from jax_ashlwb import validation
 from jax_ashlwb.calls.options import checked_init, checked_options, checked_side
 from jax_ashlwb.execution.batching import constant
-from jax_ashlwb.execution.chunks import chunk_length, core_count, in_chunks, progress_bar
+from jax_ashlwb.execution.chunks import (
+    LARGEST_CHUNK,
+    chunk_length,
+    core_count,
+    in_chunks,
+    progress_bar,
+)
 from jax_ashlwb.execution.meshes import explicit_mesh
 from jax_ashlwb.model.lowering import common_shape
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, first_leaf
@@ -166,7 +172,7 @@ def _dispatch(rows: list[Any], shared: Shared, mesh: Any, progress: bool) -> Sol
     devices = {device for array in arrays for device in array.sharding.device_set}
     on_cpu = all(device.platform == "cpu" for device in devices or jax.devices())
     cores = core_count() if on_cpu else 1
-    length = chunk_length(size, _worth_a_chunk(rows, shared), cores)
+    length = chunk_length(size, _worth_a_chunk(rows, shared, cores > 1 or progress), cores)
     with progress_bar(size, progress) as report:
         if mesh is None and len(devices) <= 1 and length < size and (on_cpu or progress):
             return in_chunks(_values, rows, shared, length, cores, report)
@@ -177,10 +183,10 @@ def _dispatch(rows: list[Any], shared: Shared, mesh: Any, progress: bool) -> Sol
         return solutions
 
 
-def _worth_a_chunk(rows: list[Any], shared: Shared) -> int:
-    """The fewest problems that repay a chunk's overhead."""
+def _worth_a_chunk(rows: list[Any], shared: Shared, wanted: bool) -> int:
+    """The fewest problems that repay a chunk's overhead. Threads and progress bars want chunks."""
     if (method := shared.options.method) is not None:  # even one takes thousands of steps
-        return LEAST_LANES if method.branch_free else 1
+        return (LEAST_LANES if method.branch_free else 1) if wanted else LARGEST_CHUNK
     own = sum(math.prod(np.shape(row)[1:]) for row in rows)
     return math.ceil(LEAST_NUMBERS / max(1, own + sum(map(np.size, jax.tree.leaves(shared)))))
 

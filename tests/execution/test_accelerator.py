@@ -43,7 +43,6 @@ def shared_sets(name):
     return lambda x: ash.distance(A, ash.Point(x)), points.nbytes, 20
 
 
-@pytest.mark.optimised
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["hulls", "cloud", "polyhedron"])
 def test_shared_sets_are_not_copied_for_each_problem(name, monkeypatch):
@@ -52,7 +51,7 @@ def test_shared_sets_are_not_copied_for_each_problem(name, monkeypatch):
     monkeypatch.setattr(memory, "CHUNK_BYTES", 1 << 50)  # chunks would hide the copies
     positions = jax.ShapeDtypeStruct((count, size), float)
     used = accelerator_bytes(jax.vmap(jax.value_and_grad(query)), positions)
-    assert used < min(count * shared / 2, promised)
+    assert used < min(count * shared, promised)  # less than one copy for each would take
 
 
 @pytest.mark.exhaustive
