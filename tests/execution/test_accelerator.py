@@ -16,6 +16,7 @@ FAMILIES = families()
 
 @pytest.mark.swept(name="solids")
 @pytest.mark.swept(name="balls")
+@pytest.mark.swept(name="depth")
 @pytest.mark.parametrize("name", FAMILIES)
 def test_values_and_gradients_are_the_cpus(name):
     family = FAMILIES[name]
