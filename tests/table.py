@@ -12,8 +12,6 @@ import optax
 import scipy.sparse
 
 import jax_ashlwb as ash
-from jax_ashlwb.sets.exponential_cone import ExponentialCone
-from jax_ashlwb.sets.power_cone import PowerCone
 from tests.helpers import CUBE, turn
 
 rng = np.random.default_rng(1)
@@ -158,8 +156,8 @@ REGULAR = {
     "l1 ball": Row(ash.L1Ball(P, 1.5), lambda x: [cp.norm1(x - P) <= 1.5]),
     "affine set": Row(ash.AffineSet(AXES[:2], P[:2]), lambda x: [AXES[:2] @ x == P[:2]]),
     "second-order cone": posed(Row(ash.SecondOrderCone(3), lambda x: [cp.norm(x[1:]) <= x[0]])),
-    "exponential cone": posed(Row(ExponentialCone(), lambda x: [cp.ExpCone(x[0], x[1], x[2])])),
-    "power cone": Row(PowerCone(0.3), lambda x: [cp.PowCone3D(x[0], x[1], x[2], 0.3)]),
+    "exponential cone": posed(Row(ash.ExponentialCone(), lambda x: [cp.ExpCone(x[0], x[1], x[2])])),
+    "power cone": Row(ash.PowerCone(0.3), lambda x: [cp.PowCone3D(x[0], x[1], x[2], 0.3)]),
     "psd cone": Row(
         ash.PSDCone(3).transform(None, AXES),
         lambda x: [x - AXES == (x - AXES).T, x - AXES >> 0],

@@ -14,7 +14,7 @@ from jax_ashlwb.sets.base import ConvexSet, first_leaf, project_by_solving
 class MinkowskiSum(Operands):
     """All sums of one point from each set. `A + B` is `MinkowskiSum(A, B)`, and `sum` works too.
 
-    `sets` lists the terms, with nested sums opened. In a long chain such as `X = A @ X + W`, the
+    `sets` lists the terms, with nested sums flattened. In a long chain such as `X = A @ X + W`, the
     matrices are multiplied into the terms.
 
     >>> rounded = ash.Box([0, 0], [1, 1]) + ash.Ball([0, 0], 5)

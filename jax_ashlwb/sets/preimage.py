@@ -29,8 +29,8 @@ from jax_ashlwb.validation import Rule
 class Preimage(BuiltinSet):
     """{x : matrix·x + offset ∈ set}. `matrix` has the shape of the set's points plus one axis.
 
-    It is dense, SciPy sparse or BCOO, of any rank. With a `SecondOrderCone` this is the rule
-    ‖A·x + b‖ ≤ cᵀx + d, and with a `PSDCone` a linear matrix inequality.
+    It is dense, SciPy sparse or BCOO, of any rank. With a `SecondOrderCone` this is the
+    constraint ‖A·x + b‖ ≤ cᵀx + d, and with a `PSDCone` a linear matrix inequality.
 
     >>> cylinder = ash.Preimage(ash.Ball([0, 0], 5), [[1, 0, 0], [0, 1, 0]])
     >>> print(cylinder.project([6, 8, 7]).round())
@@ -85,7 +85,7 @@ class Preimage(BuiltinSet):
 def preimage_parts(
     parts: list[Part], shape: tuple[int, ...], matrix: Linear, offset: Array
 ) -> list[Part]:
-    """The parts of a preimage. What is polyhedral becomes rows, each with a scale of its own."""
+    """The parts of a preimage. Polyhedral members become rows, each normalised on its own."""
     found = [preimage_of(_as_rows(part), shape, matrix, offset) for part in parts]
     if member_count(found) == member_count(parts):
         return found
@@ -93,6 +93,7 @@ def preimage_parts(
 
 
 def in_order(index: Array) -> Array:
+    """0, 1, 2, … in place of the members' indices."""
     return jnp.arange(len(index), dtype=jnp.int32)
 
 

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 import jax_ashlwb as ash
-from jax_ashlwb.sets.exponential_cone import ExponentialCone
-from jax_ashlwb.sets.power_cone import PowerCone
 from tests.helpers import assert_certified
 
 COUNT = 4000
@@ -37,7 +35,7 @@ def power(rng, spread):
     return alpha, unit(rays), unit(normals)
 
 
-CONES = {exponential: lambda _: ExponentialCone(), power: PowerCone}
+CONES = {exponential: lambda _: ash.ExponentialCone(), power: ash.PowerCone}
 
 
 @jax.jit(static_argnums=0)
@@ -122,7 +120,9 @@ def test_derivatives_against_central_differences(kind, rng):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("cone", [ExponentialCone(), PowerCone(0.3)], ids=["exponential", "power"])
+@pytest.mark.parametrize(
+    "cone", [ash.ExponentialCone(), ash.PowerCone(0.3)], ids=["exponential", "power"]
+)
 def test_second_derivatives(cone, rng):
     points, move = rng.normal(size=(200, 3)), rng.normal(size=3)
     along = jax.jit(jax.vmap(lambda x: jax.jvp(jax.jacrev(cone.project), (x,), (move,))))
@@ -133,7 +133,7 @@ def test_second_derivatives(cone, rng):
 @pytest.mark.parametrize("alpha", [0, 1, -0.5, np.nan, [0.2, 0.3]])
 def test_a_bad_exponent(alpha):
     with pytest.raises(ValueError, match="PowerCone: alpha must"):
-        PowerCone(alpha)
+        ash.PowerCone(alpha)
 
 
 @pytest.mark.exhaustive
@@ -141,8 +141,8 @@ def test_a_product_of_many_cones(rng):
     alphas, rays, normals = (
         np.r_[a[:40], b[:40]] for a, b in zip(exponential(rng, 0.5), power(rng, 0.5), strict=True)
     )
-    powers = ash.Product.from_batch(jax.vmap(PowerCone)(alphas[40:]))
-    cones = ash.Product(*[ExponentialCone()] * 40, powers)
+    powers = ash.Product.from_batch(jax.vmap(ash.PowerCone)(alphas[40:]))
+    cones = ash.Product(*[ash.ExponentialCone()] * 40, powers)
     assert len(cones._placed()) == 2
     point = (rays + normals).ravel()
     np.testing.assert_allclose(cones.project(point), rays.ravel(), atol=1e-12)
@@ -155,7 +155,7 @@ def test_a_product_from_a_batch(rng):
     assert len(boxes.sets) == 5
     np.testing.assert_allclose(boxes.project(np.zeros(30)), np.clip(0, lower, lower + 1).ravel())
     with pytest.raises(ValueError, match=r"Product\(\*\[cone\] \* count\)"):
-        ash.Product.from_batch(jax.vmap(lambda _: ExponentialCone())(jnp.arange(3)))
+        ash.Product.from_batch(jax.vmap(lambda _: ash.ExponentialCone())(jnp.arange(3)))
     with pytest.raises(ValueError, match="one leading axis"):
         ash.Product.from_batch(ash.Ball([0, 0], 1))
     with pytest.raises(TypeError, match=r"use Product\(\*sets\)"):

@@ -45,7 +45,7 @@ class Operands(BuiltinSet, SupportMap):
             )
 
     def _store(self, sets: Sequence[ConvexSet]) -> None:
-        """Keep the sets, with those of this very type opened."""
+        """Keep the sets, with nested ones of this same type flattened."""
         stored: list[ConvexSet] = []
         places: list[int] = []
         for convex in sets:
