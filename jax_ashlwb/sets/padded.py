@@ -19,11 +19,13 @@ from jax_ashlwb.model.members.protocols import (
     solid_of,
 )
 from jax_ashlwb.model.solids.table import Solid, grown
+from jax_ashlwb.model.solids.vertices import altered
+from jax_ashlwb.model.unions.poses import Posable, without_pose
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, first_leaf
 from jax_ashlwb.validation import Rule
 
 
-class Padded(BuiltinSet, SupportMap, SolidShape, InscribedBall):
+class Padded(BuiltinSet, Posable, SupportMap, SolidShape, InscribedBall):
     """{x : dist(x, set) ≤ radius}, as `ConvexSet.pad` returns it."""
 
     set: ConvexSet
@@ -43,6 +45,10 @@ class Padded(BuiltinSet, SupportMap, SolidShape, InscribedBall):
 
     def _own_rules(self) -> Iterable[Rule]:
         yield validation.nonnegative("radius", self.radius)
+
+    def _without_pose(self) -> tuple[Any, Any, Any]:
+        inner, rotation, translation = without_pose(self.set)  # padding commutes with a pose
+        return altered(self, Padded, set=inner), rotation, translation
 
     def _project(self, x: Array) -> Array:
         return PaddedMember(self.set, self.radius).project(x)

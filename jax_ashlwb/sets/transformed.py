@@ -15,13 +15,13 @@ from jax_ashlwb.model.members.protocols import (
 )
 from jax_ashlwb.model.members.similarity import Similarity
 from jax_ashlwb.model.solids.table import Solid
-from jax_ashlwb.numerics.linalg import unrolled_dot
+from jax_ashlwb.model.unions.poses import Posable, exact_rotation
 from jax_ashlwb.sets.arguments.poses import as_pose, pose_rules
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, first_leaf
 from jax_ashlwb.validation import Rule
 
 
-class Transformed(BuiltinSet, SupportMap, SolidShape, InscribedBall):
+class Transformed(BuiltinSet, Posable, SupportMap, SolidShape, InscribedBall):
     """rotation·set + translation, as `ConvexSet.transform` returns it."""
 
     set: ConvexSet
@@ -44,14 +44,11 @@ class Transformed(BuiltinSet, SupportMap, SolidShape, InscribedBall):
     def _own_rules(self) -> Iterable[Rule]:
         return pose_rules(self.rotation, self.translation)
 
+    def _without_pose(self) -> tuple[ConvexSet, Array | None, Array | None]:
+        return self.set, self.rotation, self.translation
+
     def _exact_rotation(self) -> Array | None:
-        rotation = self.rotation
-        if rotation is not None:
-            for _ in range(2):
-                rotation = 1.5 * rotation - 0.5 * unrolled_dot(
-                    rotation, unrolled_dot(rotation.T, rotation)
-                )
-        return rotation
+        return None if self.rotation is None else exact_rotation(self.rotation)
 
     def _posed(self) -> Similarity:
         return Similarity(self.set, self._exact_rotation(), self.translation)

@@ -17,7 +17,7 @@ from jax_ashlwb.model.unions.bundles import Block, Bundle, Bundles, vertices_of,
 from jax_ashlwb.sets.arguments.poses import as_pose, pose_rules
 from jax_ashlwb.sets.arguments.static_fields import freeze
 from jax_ashlwb.sets.ball import Ball
-from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, first_leaf
+from jax_ashlwb.sets.base import BuiltinSet, ConvexSet, checked_tolerance, first_leaf
 from jax_ashlwb.sets.convex_hull import ConvexHull
 from jax_ashlwb.sets.point import Point
 from jax_ashlwb.validation import Rule
@@ -176,9 +176,7 @@ class Union(Bundles):
 
     def contains(self, x: Any, tol: float | None = None) -> Array:
         """Whether a part contains `x`, in the sense of `ConvexSet.contains`."""
-        if tol is not None:
-            validation.enforce("contains", [validation.nonnegative("tol", tol)])  # type: ignore[arg-type]
-        return _contains(self, self._as_point(x), tol)
+        return _contains(self, self._as_point(x), checked_tolerance(tol))
 
     def pad(self, radius: Any) -> "Union":
         """Every point within `radius` of the union: one radius, or one for each part."""

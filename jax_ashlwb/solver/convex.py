@@ -9,6 +9,7 @@ from jax_ashlwb.execution.lazy_tangents import with_lazy_derivatives
 from jax_ashlwb.model.members.protocols import Lowerable, solid_of
 from jax_ashlwb.model.solids.table import Table
 from jax_ashlwb.model.solids.vertices import with_active_vertices
+from jax_ashlwb.model.unions.poses import Pose
 from jax_ashlwb.solution import Solution
 from jax_ashlwb.solver import (
     depth,
@@ -44,7 +45,7 @@ def differentiable_distance(
 ) -> Array:
     if solution.warm_start.vertices:
         return solid_derivatives.differentiable_distance(
-            (A, B), solution, settings, _feature, _lazy_points
+            (A, B), solution, settings, _feature, _pose, _lazy_points
         )
     rules = signed_derivatives if settings.signed else derivatives
     return rules.differentiable_distance(A, B, solution, settings)
@@ -70,3 +71,8 @@ def _feature(k: int, side: Lowerable, solution: Solution, settings: Settings) ->
     (near,) = with_active_vertices((side,), (corners,))
     near = differentiable_if(has_derivative(solution, settings), near)
     return Feature(Table.of(solid_of(near)), corners)  # type: ignore[arg-type]
+
+
+def _pose(k: int, side: Lowerable, solution: Solution, settings: Settings) -> Pose:
+    given = Pose.of(side, settings.tol.dtype)
+    return differentiable_if(has_derivative(solution, settings), given).exact()

@@ -20,6 +20,7 @@ from jax_ashlwb.execution.lazy_tangents import with_lazy_derivatives
 from jax_ashlwb.methods.collision.nearest_pair import Forest, nearest_pair
 from jax_ashlwb.methods.newton.method import Newton
 from jax_ashlwb.model.unions.bundles import Bundles
+from jax_ashlwb.model.unions.poses import Pose
 from jax_ashlwb.numerics.linalg import first_true, select, smallest
 from jax_ashlwb.numerics.vectors import put, take
 from jax_ashlwb.solution import Solution, Status
@@ -212,13 +213,17 @@ def differentiable_distance(A: Any, B: Any, solution: Solution, settings: Settin
 
 def _solids_distance(sets: tuple[Any, Any], solution: Solution, settings: Settings) -> Array:
     return solid_derivatives.differentiable_distance(
-        sets, solution, settings, _feature, _lazy_points
+        sets, solution, settings, _feature, _pose, _lazy_points
     )
 
 
 def _feature(k: int, side: Any, solution: Solution, settings: Settings) -> Feature:
     corners, live = solution.warm_start.vertices[k], has_derivative(solution, settings)
     return Side(side, settings).feature(solution.parts[k], corners, live)
+
+
+def _pose(k: int, side: Any, solution: Solution, settings: Settings) -> Pose:
+    return Side(side, settings).pose(solution.parts[k], has_derivative(solution, settings))
 
 
 def _distance(sets: tuple[Any, Any], solution: Solution, settings: Settings) -> Array:

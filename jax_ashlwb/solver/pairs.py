@@ -11,15 +11,11 @@ from jax import Array, lax
 
 from jax_ashlwb.execution.batching import constant, routed
 from jax_ashlwb.execution.lazy_tangents import with_lazy_derivatives
-from jax_ashlwb.execution.sharing import sharing_scalars
-from jax_ashlwb.methods.collision.contact import Contact, Query, contact
-from jax_ashlwb.methods.collision.nearest_pair import TIE_ROUNDINGS, outlines
-from jax_ashlwb.methods.collision.support_map import Row
+from jax_ashlwb.methods.collision.nearest_pair import outlines, pair_within
+from jax_ashlwb.methods.collision.route import one_pair
 from jax_ashlwb.model.lowering import cast
-from jax_ashlwb.model.solids.table import Table
 from jax_ashlwb.model.unions.bundles import in_order
-from jax_ashlwb.numerics.linalg import epsilon, length
-from jax_ashlwb.numerics.triples import Triple
+from jax_ashlwb.model.unions.poses import Pose
 from jax_ashlwb.solution import Solution, Status
 from jax_ashlwb.solver import convex, driver, sides, solid_derivatives
 from jax_ashlwb.solver.convex import Points, points_of
@@ -97,11 +93,16 @@ def _solids(
         corners, live = solutions.warm_start.vertices[k], has_derivative(solutions, settings)
         return Side(side, settings).features(pairs[:, k], corners, live)
 
+    def pose(k: int, side: Any, solutions: Solution, settings: Settings) -> Pose:
+        return Side(side, settings).poses(pairs[:, k], has_derivative(solutions, settings))
+
     def points(sets: tuple[Any, Any], solutions: Solution, settings: Settings) -> Points:
         rule = functools.partial(_solid_points, pairs)
         return with_lazy_derivatives(points_of(solutions), rule, sets, solutions, settings)
 
-    distance = solid_derivatives.differentiable_distance(sets, frozen, settings, feature, points)
+    distance = solid_derivatives.differentiable_distance(
+        sets, frozen, settings, feature, pose, points
+    )
     a, b, normal = points(sets, frozen, settings)
     moving = dataclasses.replace(solution, a=a, b=b, normal=normal, distance=distance)
     return _thawed(moving, solution, capped)
@@ -112,36 +113,25 @@ def _solid_values(
 ) -> tuple[Solution, Array | None]:
     """The solutions, and which of them are capped at `max_distance`."""
     limit, valid = settings.max_distance, settings.valid(common)
-    tables, rows, cutoff = [], [], limit
+    tables, rows = [], []
     for side, column in zip((Side(side, settings) for side in sets), pairs.T, strict=True):
         places, index = np.unique(column, return_inverse=True)
         tables.append(side.table(places))
         rows.append(jnp.asarray(index, jnp.int32))
         valid = side.union._validity(places)[index] & valid
-        if limit is not None:  # a lower bound must exceed the limit by its own rounding
-            balls = outlines(tables[-1])
-            sizes = length(jnp.where(jnp.isfinite(balls), balls, 0), axis=1)
-            cutoff = cutoff + TIE_ROUNDINGS * epsilon(limit) * (sizes[index] + limit)
+    balls = None if limit is None else [*map(outlines, tables)]
 
-    def one(places: Array, rows: list[Array], valid: Array, cutoff: Any, own: Any) -> tuple:
-        start = own or common
+    def one(places: Array, rows: list[Array], valid: Array, own: Any) -> tuple:
+        start, query = own or common, driver.query(settings)
         guess = start.normal if isinstance(start, Solution) else None
-        found = _contact(tables, rows, guess, driver.query(settings), cutoff)
-        solution = sides.of_solids(found, valid, places, settings)
         if limit is None:
-            return solution, None
-        return _beyond(solution, (found.lower >= cutoff) & (found.lower > limit), limit)
+            return sides.of_solids(
+                one_pair(tables, rows, guess, query), valid, places, settings
+            ), None
+        found, far = pair_within(tables, balls, rows, guess, query, limit)
+        return _beyond(sides.of_solids(found, valid, places, settings), far, limit)
 
-    return jax.vmap(one)(jnp.asarray(pairs), rows, valid, cutoff, own)
-
-
-@routed
-@sharing_scalars
-def _contact(
-    tables: list[Table], rows: list[Array], guess: Array | None, query: Query, cutoff: Array | None
-) -> Contact:
-    first, second = map(Row.at, tables, rows)
-    return contact(first, second, query, None if guess is None else Triple.of(guess), cutoff)
+    return jax.vmap(one)(jnp.asarray(pairs), rows, valid, own)
 
 
 def _solid_points(

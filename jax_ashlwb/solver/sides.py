@@ -18,8 +18,9 @@ from jax_ashlwb.model.lowering import joined
 from jax_ashlwb.model.members.protocols import SolidShape, kind_of, solid_of
 from jax_ashlwb.model.solids.table import Kind, Solid, Table, spatial
 from jax_ashlwb.model.solids.vertices import Vertices, altered
-from jax_ashlwb.model.unions.bundles import Block, Bundle, Bundles
+from jax_ashlwb.model.unions.bundles import Block, Bundle, Bundles, outermost_poses
 from jax_ashlwb.model.unions.hierarchy import solid_in_batch
+from jax_ashlwb.model.unions.poses import Pose, without_pose
 from jax_ashlwb.numerics.linalg import select
 from jax_ashlwb.solution import Solution, WarmStart
 from jax_ashlwb.solver import driver
@@ -72,29 +73,26 @@ class Side:
         """A row for each of these solids. Those that are not `live` have zero derivatives."""
         kinds: set[Kind] = set()
 
-        def row(*arguments: Any) -> tuple[Array, Array]:
-            own = self._row(*arguments)
-            kinds.update(own.kinds)
-            return own.numbers, own.codes
+        def row(*arguments: Any) -> tuple[Array, ...]:
+            kind, arrays = self._row(*arguments)
+            kinds.add(kind)
+            return arrays
 
-        rows = self.union._map(row, places, *([] if live is None else [live]))
-        return self._with_points(Table(frozenset(kinds), *rows, None, None))
+        numbers, codes, pose = self.union._map(row, places, *([] if live is None else [live]))
+        if outermost_poses(self.union):
+            numbers = jax.vmap(Pose.moved_row)(pose, numbers)
+        return self._with_points(Table(frozenset(kinds), numbers, codes, None, None))
 
     def _with_points(self, table: Table) -> Table:
         points, cells = self._points if Kind.HULL in table.kinds else (None, None)
         return Table(table.kinds, table.numbers, table.codes, points, cells)
 
-    def _row(self, bundle: Bundle, row: Array, live: Array | None = None) -> Table:
-        """The numbers and codes of one solid."""
-
-        def gated(convex: Any) -> Any:
-            return convex if live is None else differentiable_if(live, convex)
-
-        if isinstance(bundle, Block):
-            local = solid_in_batch(gated(Bundle.item(bundle, row)), row)
-            solid: Any = solid_of(gated(bundle.wrapped(_Given(local))))
-        else:
-            solid = solid_of(gated(self.union._sample(bundle, row)))
+    def _row(self, bundle: Bundle, row: Array, live: Array | None = None) -> tuple[Kind, tuple]:
+        """A solid's kind, then its numbers without the outermost pose, its codes and that pose."""
+        part = self.union._sample(bundle, row)
+        part = part if live is None else differentiable_if(live, part)
+        inner = without_pose(part)[0]
+        solid: Any = solid_in_batch(inner, row) if isinstance(bundle, Block) else solid_of(inner)
         if bundle.has_hull:
             hulls, slot = self._hulls, jnp.asarray(self.union._slots(bundle))[row]
             own = Vertices(None, None, hulls.places[slot][None], None, None)  # type: ignore[arg-type]
@@ -102,7 +100,7 @@ class Side:
             solid = dataclasses.replace(solid, lower=lower, upper=upper, vertices=own)
         table = Table.of(solid)
         codes = table.codes[0] + np.array([0, self._first_point(bundle), 0], np.int32)
-        return Table(table.kinds, table.numbers[0], codes, None, None)
+        return solid.kind, (table.numbers[0], codes, Pose.of(part, self.dtype))
 
     @property
     def _hulls(self) -> Vertices:
@@ -164,14 +162,33 @@ class Side:
 
     def feature(self, place: Array, corners: Array, live: Array) -> Feature:
         """The solid at a traced place that one solution touches."""
-        kinds, found = frozenset[Kind](), None
+        kinds, found = frozenset[Kind](), tuple[Any, ...]()
         for bundle in self.solid_bundles():
             here, row = bundle.locate(place)
-            table = self._row(bundle, row, live & here)
-            own = table.numbers[None], table.codes[None]
-            kinds, found = kinds | table.kinds, own if found is None else select(here, own, found)
+            kind, own = self._row(bundle, row, live & here)
+            kinds, found = kinds | {kind}, select(here, own, found) if found else own
+        numbers, codes, pose = found
+        numbers = pose.moved_row(numbers) if outermost_poses(self.union) else numbers
         points = self._points[0][corners] if Kind.HULL in kinds else None
-        return Feature(Table(kinds, *found, points, None), corners)  # type: ignore[misc]
+        return Feature(Table(kinds, numbers[None], codes[None], points, None), corners)
+
+    def poses(self, places: np.ndarray, live: Array) -> Pose:
+        """For a stack of solutions, the outermost poses of the parts at static places."""
+        used, rows = np.unique(places, return_inverse=True)
+        given = self.union._map(self._pose, used, jnp.zeros(len(used), bool).at[rows].max(live))
+        return jax.tree.map(lambda leaf: leaf[rows], jax.vmap(Pose.exact)(given))
+
+    def pose(self, place: Array, live: Array) -> Pose:
+        """The outermost pose of the solid at a traced place."""
+        found = None
+        for bundle in self.solid_bundles():
+            here, row = bundle.locate(place)
+            own = self._pose(bundle, row, live & here)
+            found = own if found is None else select(here, own, found)
+        return found.exact()  # type: ignore[union-attr]
+
+    def _pose(self, bundle: Bundle, row: Array, live: Array) -> Pose:
+        return differentiable_if(live, Pose.of(bundle.item(row), self.dtype))
 
 
 def _places(bundles: Sequence[Bundle]) -> np.ndarray:

@@ -7,8 +7,9 @@ and h is stationary in u. So
     dh = n·(d center + d frame·u + frame·du) + d radius,
 
 where u moves only with a box's bounds and a hull's vertices. This reads one row of the table of
-solids, whatever its kind, and solves nothing. It is written in terms of the differentiable points
-and normal, so higher derivatives follow.
+solids, whatever its kind, and solves nothing. In a pose it is simpler still: the closest point
+moves rigidly, and dh is its velocity along n. Both are written in terms of the differentiable
+points and normal, so higher derivatives follow.
 """
 
 import functools
@@ -18,10 +19,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
+from jax_ashlwb.execution.batching import routed
+from jax_ashlwb.execution.sharing import sharing_scalars
 from jax_ashlwb.methods.collision.support_map import ROUND, Row
-from jax_ashlwb.model.solids.table import Kind, Table
-from jax_ashlwb.numerics.linalg import divide, epsilon, select
+from jax_ashlwb.model.solids.table import Kind, Table, spatial
+from jax_ashlwb.model.unions.bundles import outermost_poses
+from jax_ashlwb.model.unions.poses import Pose
+from jax_ashlwb.numerics.linalg import divide, epsilon, select, unrolled_dot
 from jax_ashlwb.numerics.triples import Triple, combine
 from jax_ashlwb.solution import Solution
 from jax_ashlwb.solver.derivatives import differentiable_if, lazy_jvp
@@ -53,13 +59,15 @@ def differentiable_distance(
     solution: Solution,
     settings: Settings,
     feature: Callable[[int, Any, Solution, Settings], Feature],
+    pose: Callable[[int, Any, Solution, Settings], Pose],
     points: Callable[[tuple[Any, Any], Solution, Settings], Sequence[Array]],
 ) -> Array:
     """The distance of a solution, or of a stack of them.
 
-    feature(k, side, solution, settings) reads side k where the solution touches it, with zero
-    derivatives unless `has_derivative`. points(sets, solution, settings) gives a, b and the normal
-    with their derivatives, which only a second derivative asks for.
+    feature(k, side, solution, settings) reads the solid of side k that the solution touches, and
+    `pose` its outermost pose, both with zero derivatives unless `has_derivative`.
+    points(sets, solution, settings) gives a, b and the normal with their derivatives, which only a
+    second derivative asks for.
     """
 
     @jax.custom_jvp
@@ -70,25 +78,50 @@ def differentiable_distance(
         sets, solution, settings = primals
         live = has_derivative(solution, settings)
         a, b, normal = points(sets, solution, settings)
-        each = jax.vmap(support_height) if live.ndim else support_height
 
-        def change(k: int, point: Array, outward: Array) -> Any:
-            zero = jax.custom_derivatives.SymbolicZero
-            if all(isinstance(leaf, zero) for leaf in jax.tree.leaves(changes[0][k])):
+        def change(k: int, read: Any, height: Any, own: list[Any], *contact: Array) -> Any:
+            if all(isinstance(leaf, SymbolicZero) for leaf in own):
                 return 0
-            read = jax.jit(functools.partial(feature, k), inline=True)  # traced once for both
+            read = jax.jit(functools.partial(read, k))  # traced once for both its uses
+            height = jax.vmap(height) if live.ndim else height
             fixed = read(sets[k], solution, settings)
 
-            def height(side: Any) -> Array:
-                return each(read(side, solution, settings), fixed, point, outward, live)
+            def moved(side: Any) -> Array:
+                return height(read(side, solution, settings), fixed, *contact, live)
 
-            return lazy_jvp(height, sets[k], changes[0][k])  # type: ignore[arg-type]
+            return lazy_jvp(moved, sets[k], own)  # type: ignore[arg-type]
 
-        total = jnp.zeros_like(solution.distance) - change(0, a, normal) - change(1, b, -normal)
+        total = jnp.zeros_like(solution.distance)
+        for k, contact in enumerate([(a, normal), (b, -normal)]):
+            of_poses, of_shapes = _split(changes[0][k])
+            total -= change(k, pose, _rigid_height, of_poses, *contact)
+            total -= change(k, feature, support_height, of_shapes, *contact)
         return distance(*primals), total
 
     distance.defjvp(tangent, symbolic_zeros=True)
     return distance(sets, *lax.stop_gradient((solution, settings)))
+
+
+def _split(changes: Any) -> tuple[list[Any], list[Any]]:
+    """A side's tangents as the sum of those of its outermost poses and those of the rest."""
+    leaves, structure = jax.tree.flatten(changes)
+    poses = outermost_poses(jax.tree.unflatten(structure, range(len(leaves))))
+
+    def only(wanted: bool) -> list[Any]:
+        return [
+            leaf if (k in poses) == wanted else SymbolicZero(getattr(leaf, "aval", None))
+            for k, leaf in enumerate(leaves)
+        ]
+
+    return only(True), only(False)
+
+
+def _rigid_height(moving: Pose, fixed: Pose, point: Array, outward: Array, live: Array) -> Array:
+    """The height along `outward` of a point that moves with its pose."""
+    moving, fixed = differentiable_if(live, (moving, fixed))
+    local = unrolled_dot(fixed.rotation.T, spatial(point) - fixed.translation)
+    height = jnp.sum(jnp.outer(spatial(outward), local) * moving.rotation)
+    return jnp.where(live, height + jnp.sum(spatial(outward) * moving.translation), 0)
 
 
 def support_height(
@@ -96,36 +129,47 @@ def support_height(
 ) -> Array:
     """A linear function of `moving` whose derivative at `fixed` is that of the support function."""
     moving, fixed = differentiable_if(live, (moving, fixed))
-    solid, still = Row.at(moving.table, 0), Row.at(fixed.table, 0)
-    normal, shape, kinds = Triple.of(outward), still.shape, fixed.table.kinds
-    height = normal.dot(solid.shape.center) + solid.radius
-    if kinds == {Kind.POINT}:
-        return jnp.where(live, height, 0)
-    offset, local = Triple.of(point) - normal * still.radius - shape.center, shape.local(normal)
+    of_numbers, of_vertices = _slopes_in_kernel(fixed, point, outward)
+    numbers = moving.table.numbers[0]
+    height = jnp.sum(of_numbers * jnp.where(jnp.isfinite(numbers), numbers, 0))
+    if of_vertices is not None:
+        height += jnp.sum(of_vertices * moving.table.points)
+    return jnp.where(live, height, 0)
+
+
+def _slopes(feature: Feature, point: Array, outward: Array) -> tuple[Array, Array | None]:
+    """The gradient of the support function in the table's row, and in a hull's three vertices."""
+    solid, normal, kinds = Row.at(feature.table, 0), Triple.of(outward), feature.table.kinds
+    shape, zero = solid.shape, jnp.zeros_like(solid.radius)
+    offset, local = Triple.of(point) - normal * solid.radius - shape.center, shape.local(normal)
 
     # A first guess at u, which stands along the axes that are too short to tell.
-    zero = jnp.zeros_like(height)
-    u = Triple(zero, zero, zero)
+    u, of_vertices = Triple(zero, zero, zero), None
     if kinds & ROUND:
         across = local._replace(z=select(shape.is_one_of(Kind.BALL), local.z, zero))
         u = select(shape.is_one_of(*ROUND), lax.stop_gradient(across).unit(), u)
     if kinds & {Kind.HULL, Kind.TRIANGLE}:
-        vertices = _vertices(fixed, still)
+        vertices = _vertices(feature, solid)
         weights = _barycentric([combine(shape.axes, vertex) for vertex in vertices], offset)
         u = select(shape.is_one_of(Kind.HULL, Kind.TRIANGLE), combine(vertices, weights), u)
-    if kinds != {Kind.TRIANGLE}:
+    if Kind.HULL in kinds:
+        own = select(shape.is_one_of(Kind.HULL), local, local * 0)
+        slopes = [one for weight in weights for one in (own * weight)[: len(point)]]
+        of_vertices = jnp.stack(slopes).reshape(3, -1)
+    if kinds - {Kind.POINT, Kind.TRIANGLE}:
         u += Triple(*_least_squares(shape.axes, offset - combine(shape.axes, u)))
     bounded = shape.is_one_of(Kind.SEGMENT, *ROUND)
     u = select(bounded, Triple(*(jnp.clip(one, -1, 1) for one in u)), u)
-    height += normal.dot(combine(solid.shape.axes, u))
 
-    if Kind.HULL in kinds:
-        height += local.dot(combine(_vertices(moving, still), weights))
-    if Kind.BOX in kinds:
-        for slope, *ends in zip(local, solid.lower, solid.upper, strict=True):
-            bound = jnp.where(slope > 0, ends[1], ends[0])
-            height += slope * jnp.where(shape.is_one_of(Kind.BOX) & jnp.isfinite(bound), bound, 0)
-    return jnp.where(live, height, 0)
+    of_box = select(shape.is_one_of(Kind.BOX), local, local * 0)
+    of_lower, of_upper = ([jnp.where((x > 0) == up, x, 0) for x in of_box] for up in (False, True))
+    of_frame = [one for coordinate in u for one in normal * coordinate]
+    return jnp.stack([*normal, *of_frame, *of_lower, *of_upper, zero + 1]), of_vertices
+
+
+# As a kernel of its own, the formula compiles once, where XLA would copy it for each entry.
+_slopes_in_kernel = jax.custom_jvp(routed(sharing_scalars(_slopes)))
+_slopes_in_kernel.defjvp(functools.partial(jax.jvp, _slopes))
 
 
 def _vertices(feature: Feature, solid: Row) -> list[Triple]:

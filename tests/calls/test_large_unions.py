@@ -184,7 +184,7 @@ def test_the_tree_finds_the_least_of_all_pairs(name, signed, rng):
         assert found.distance == pytest.approx(distances[tuple(found.parts)], abs=1e-7)
         step = 1e-6 * rng.normal(size=6)
         change = (both(pose + step)[1].distance - both(pose - step)[1].distance) / 2
-        assert gradient @ step == pytest.approx(change, abs=1e-10)
+        np.testing.assert_allclose(gradient @ step, change, atol=1e-10)
 
 
 @pytest.mark.exhaustive

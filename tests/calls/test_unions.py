@@ -122,6 +122,50 @@ def test_self_collision_and_an_invalid_pose():
     assert clearances(shifts).status_name.tolist() == ["INVALID", "INVALID", "SEPARATED"]
 
 
+def test_the_nearest_among_listed_pairs_and_a_largest_distance():
+    beads = ash.Union.from_points(np.outer([0, 1, 3, 7, 20], [1.0, 0]))
+    pairs = [(0, 3), (4, 1), (1, 3), (0, -1)]
+
+    @jax.jit
+    def both(shift, limit):
+        moved = beads.transform(None, shift)
+        near = ash.pairwise(beads, moved, pairs=pairs, max_distance=limit)
+        return near.distance, (near, ash.solve(beads, moved, pairs=pairs))
+
+    slopes, (near, nearest) = jax.jit(jax.jacrev(both, has_aux=True))(np.zeros(2), 7.5)
+    assert_certified(nearest, 6, 1e-12)
+    assert nearest.parts.tolist() == [1, 3]
+    assert near.converged.all()
+    np.testing.assert_allclose(near.distance, [7, 7.5, 6, 7.5], atol=1e-12)
+    assert np.all((near.distance[1::2] == 7.5) & (near.lower_bound[1::2] >= 7.5))
+    np.testing.assert_allclose(slopes, [[1, 0], [0, 0], [1, 0], [0, 0]], atol=1e-12)
+
+
+@pytest.mark.exhaustive
+def test_listed_pairs_and_a_largest_distance_among_other_parts():
+    found = ash.solve(PROBE, WORLD, pairs=[(0, 0), (0, 3), (0, 5)])
+    assert_certified(found, 3.5, 1e-7)
+    assert found.parts.tolist() == [0, 0]
+
+    @jax.jit
+    def near(limit):
+        def distances(radius):
+            return ash.pairwise(ash.Ball([0, 0, 0], radius), WORLD, max_distance=limit)[0]
+
+        return jax.jvp(distances, (0.5,), (1.0,))
+
+    solid = np.isfinite(REACH)
+    for limit in (0.0, 1.0, 3.0, np.inf):
+        found, slopes = near(limit)
+        gaps, far = REACH[solid] - 0.5, REACH[solid] - 0.5 > limit
+        assert found.converged[solid].all()
+        np.testing.assert_allclose(found.distance[solid], np.minimum(gaps, limit), atol=1e-7)
+        assert np.all(found.lower_bound[solid][far] >= limit)
+        np.testing.assert_allclose(slopes.distance[solid], far - 1.0, atol=1e-6)
+        assert not np.any(slopes.a[solid][far])
+    assert set(near(-1.0)[0].status_name) == {"INVALID"}
+
+
 @pytest.mark.exhaustive
 def test_hulls_in_five_dimensions_and_polyhedra_as_parts():
     def cross(count, shift):
@@ -150,6 +194,9 @@ def test_hulls_in_five_dimensions_and_polyhedra_as_parts():
             TypeError,
             "static",
         ),
+        (lambda: ash.distance(WORLD, WORLD, pairs=[]), ValueError, "at least one pair"),
+        (lambda: ash.pairwise(WORLD, WORLD, max_distance=-1), ValueError, "max_distance must"),
+        (lambda: ash.pairwise(WORLD, WORLD, max_distance=[1, 2]), ValueError, "one number"),
         (lambda: ash.sweep(WORLD, [0, 0, 0], 1), TypeError, "not convex"),
         (lambda: ash.project(WORLD, [0, 0, 0], signed=True), TypeError, "no signed"),
         (lambda: ash.solve(WORLD, PROBE, signed="yes"), TypeError, "True or False"),

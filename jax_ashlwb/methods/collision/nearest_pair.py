@@ -201,6 +201,38 @@ def nearest_pair(
     return best.contact, (jnp.maximum(best.places[0], 0), jnp.maximum(best.places[1], 0))
 
 
+@routed
+@sharing_scalars
+def pair_within(
+    tables: list[Table],
+    balls: list[Array],
+    rows: list[Array],
+    guess: Array | None,
+    query: Query,
+    limit: Array,
+) -> tuple[Contact, Array]:
+    """The contact of a row of each table, and whether it was given up as beyond the limit."""
+    p, q = map(take, balls, rows)
+    a, b = Triple.of(p[:3]), Triple.of(q[:3])
+    sizes = a.length(), b.length(), p[3], q[3], limit
+    magnitude = sum(jnp.where(size < jnp.inf, size, 0) for size in sizes)
+    cutoff = limit + TIE_ROUNDINGS * epsilon(limit) * magnitude
+    gap = (b - a).length() - p[3] - q[3]
+
+    def of_balls() -> Contact:
+        normal, infinity = (b - a).unit(), jnp.full_like(gap, jnp.inf)
+        ends = {"a": a + normal * p[3], "b": b - normal * q[3], "normal": normal}
+        bounds = {"distance": gap, "lower": gap, "upper": infinity, "magnitude": magnitude}
+        return _blank_contact(query)._replace(**ends, **bounds)
+
+    def of_solids() -> Contact:
+        first, second = map(Row.at, tables, rows)
+        return contact(first, second, query, None if guess is None else Triple.of(guess), cutoff)
+
+    found = lax.cond(gap > cutoff, of_balls, of_solids)
+    return found, (found.lower >= cutoff) & (found.lower > limit)
+
+
 def _rounding(found: Contact) -> Array:
     return TIE_ROUNDINGS * epsilon(found.distance) * (found.magnitude + jnp.abs(found.distance))
 
@@ -289,7 +321,8 @@ def _descend(forests: list[Forest], roots: Any, query: Query, best: Incumbent) -
         parts = (families[0][1] == 0) & (families[1][1] == 0)
 
         def solved() -> tuple[Incumbent, Array, Triple, tuple[Triple, Triple]]:
-            found = contact(*rows, query, Triple(*guess), cutoff)
+            # A box's depth can prune only once a pair of parts is known to overlap.
+            found = contact(*rows, query, Triple(*guess), cutoff, depth=parts | (cutoff < 0))
             better = select(parts, _better(forests, best, found, rows, places), best)
             return better, jnp.fmax(bound, found.lower), found.normal, (found.a, found.b)
 

@@ -22,6 +22,7 @@ from jax_ashlwb.model.members.protocols import Lowerable, kind_of
 from jax_ashlwb.model.solids.table import Kind
 from jax_ashlwb.model.solids.vertices import PointCloud, Vertices, altered, is_cloud
 from jax_ashlwb.model.unions.hierarchy import Hierarchy, fitted_hierarchy, morton_hierarchy
+from jax_ashlwb.model.unions.poses import without_pose
 
 # Fewer parts are scanned as quickly as a tree over them is walked, and the scan compiles sooner.
 LEAST_IN_HIERARCHY = 64
@@ -68,6 +69,10 @@ class Bundle(eqx.Module):
         traced = validation.traced(place)
         row = jnp.sum(own < place, dtype=np.int32) if traced else np.searchsorted(own, place)
         return self.place(row) == place, row.astype(np.int32)
+
+    def wrapped(self, convex: Any) -> Any:
+        """The set inside the poses and paddings that all parts share."""
+        return convex
 
     def shifted(self, offset: int) -> "Bundle":
         return Bundle(self.batch, tuple(place + offset for place in self.places))
@@ -235,6 +240,12 @@ class Bundles(eqx.Module):
             else:
                 valid &= jnp.all(jax.vmap(lambda p: validation.all_hold(p._rules()))(block.batch))
         return valid
+
+
+def outermost_poses(side: Any) -> list[Any]:
+    """The leaves of the outermost pose of a convex set, or of each part of a union."""
+    sets = [b.wrapped(b.batch) for b in side.bundles] if isinstance(side, Bundles) else [side]
+    return jax.tree.leaves([without_pose(convex)[1:] for convex in sets])
 
 
 def in_order(positions: list[np.ndarray], found: list[Any]) -> Any:
