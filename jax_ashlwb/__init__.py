@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jax_ashlwb.calls.single import solve as solve
     from jax_ashlwb.calls.sweep import sweep as sweep
     from jax_ashlwb.cli import command as _command  # noqa: F401
+    from jax_ashlwb.io.cvxpy_model.reader import from_cvxpy as from_cvxpy
     from jax_ashlwb.io.files import load_problem as load_problem
     from jax_ashlwb.io.files import load_set as load_set
     from jax_ashlwb.io.files import save_problem as save_problem
