@@ -1,5 +1,6 @@
 """Whole arms, hulls and primitives against coal, on one core each."""
 
+import functools
 import itertools
 import time
 from collections.abc import Callable
@@ -13,16 +14,20 @@ from scipy.spatial.transform import Rotation
 
 import jax_ashlwb as ash
 from benchmarks import report
-from benchmarks.robots import Arm, blob, coal_hull
+from benchmarks.robots import Arm, Obstacle, blob, coal_hull
 
-SCENES = (5, 55)
-CONFIGURATIONS = 256
+# These cover all seven kinds of the Panda's scenes.
+SCENES = range(3, 70, 7)
+# Scenes of one size share a compilation, so each gets this many boxes and cylinders.
+BOXES, CYLINDERS = 8, 4
+CONFIGURATIONS = 128
 POSES = 4096
 PRIMITIVES = ("box", "ball", "capsule", "cylinder", "cone", "ellipsoid")
 # coal's default settings are good to about 1e-6, and to less on a few curved or deep pairs.
 AGREEMENT, AGREEING_SHARE = 1e-5, 0.99
 MESHES = 200
 HEAD = ("Workload", "Ours, µs a pair", "coal, µs", "Our speed-up", "First call, s")
+SPELLING_HEAD = ("Scene", "µs a pair", "With a box or multiplied points, µs", "Ratio of times")
 
 Queries = list[tuple[Any, Any, Any]]
 
@@ -87,12 +92,22 @@ def compiled(solve: Callable[..., ash.Solution], *batches: Any) -> Callable[[], 
     return lambda: function(*arrays)
 
 
-def arm_scene(arm: Arm, scene: int, angles: np.ndarray) -> tuple[ash.Union, Queries, list[Any]]:
+def resized(scene: list[Obstacle]) -> list[Obstacle]:
+    """The scene with its obstacles repeated or cut short. Boxes stand in for missing cylinders."""
+    boxes, cylinders = ([one for one in scene if one.cylinder == flag] for flag in (False, True))
+    if not cylinders:
+        return (boxes * (BOXES + CYLINDERS))[: BOXES + CYLINDERS]
+    return (boxes * BOXES)[:BOXES] + (cylinders * CYLINDERS)[:CYLINDERS]
+
+
+def arm_scene(
+    arm: Arm, scene: list[Obstacle], angles: np.ndarray
+) -> tuple[ash.Union, Queries, list[Any]]:
     """The obstacles, coal's queries, and the shapes that those need alive."""
     import coal
 
-    kinds = [("cylinder" if one.cylinder else "box", one.half) for one in arm.scenes[scene]]
-    poses = [(one.rotation, one.center) for one in arm.scenes[scene]]
+    kinds = [("cylinder" if one.cylinder else "box", one.half) for one in scene]
+    poses = [(one.rotation, one.center) for one in scene]
     world = ash.Union(*(primitive(*k).transform(*p) for k, p in zip(kinds, poses, strict=True)))
     links, shapes = [coal_hull(link) for link in arm.links], [coal_primitive(*k) for k in kinds]
     solvers = [[coal.ComputeDistance(link, shape) for shape in shapes] for link in links]
@@ -106,20 +121,62 @@ def arm_scene(arm: Arm, scene: int, angles: np.ndarray) -> tuple[ash.Union, Quer
     return world, queries, [links, shapes]
 
 
-def arm_race(seed: int, scene: int, nearest: bool, signed: bool) -> tuple[float, float, float]:
-    rng, folder = np.random.default_rng(seed), report.data_folder()
-    arm = Arm.load(folder / "robots" / "panda.npz") if folder else Arm.generated(rng)
-    angles, robot = (
-        arm.configurations(rng, scene, CONFIGURATIONS),
-        ash.Union(*map(ash.ConvexHull, arm.links)),
-    )
-    world, queries, _alive = arm_scene(arm, scene, angles)
+def load_arm(rng: np.random.Generator) -> Arm:
+    folder = report.data_folder()
+    return Arm.load(folder / "robots" / "panda.npz") if folder else Arm.generated(rng)
+
+
+def arm_races(seed: int, nearest: bool, signed: bool) -> list[tuple[float, float, float]]:
+    """One race for each scene."""
+    rng = np.random.default_rng(seed)
+    arm, races = load_arm(rng), []
+    robot = ash.Union(*map(ash.ConvexHull, arm.links))
     call: Any = ash.solve if nearest else ash.pairwise
-    ours = compiled(
-        lambda q: call(robot.transform(*arm.poses(q, jnp)), world, signed=signed), angles
-    )
+
+    @jax.jit
+    @functools.partial(jax.vmap, in_axes=(None, 0))
+    def ours(world: ash.Union, q: Any) -> Any:
+        solution = call(robot.transform(*arm.poses(q, jnp)), world, signed=signed)
+        return solution.distance, solution.converged
+
     least = (lambda found: found.reshape(CONFIGURATIONS, -1).min(axis=1)) if nearest else np.ravel
-    return race(ours, queries, signed, least)
+    for scene in SCENES:
+        angles = arm.configurations(rng, scene, CONFIGURATIONS)
+        world, queries, _alive = arm_scene(arm, resized(arm.scenes[scene]), angles)
+        solve = functools.partial(ours, world, jax.device_put(angles))
+        races.append(race(solve, queries, signed, least))
+    return races
+
+
+def spelling_races(seed: int) -> list[tuple[str, ...]]:
+    """Floors and mirrored hulls, against the same scenes as boxes and multiplied points."""
+    rng, mirror = np.random.default_rng(seed), np.diag([1.0, -1, 1])
+    points = blob(rng, 150) * [1, 0.7, 0.5]
+    hull, box = ash.ConvexHull(points), ash.Box([2, -1, 0], [3, 1, 1])
+    floors = ash.Halfspace([0, 0, 1], 0), ash.Box([-9, -9, -9], [9, 9, 0])
+    mirrored = mirror @ hull, ash.ConvexHull(points @ mirror)
+    poses = Rotation.random(POSES, rng).as_matrix(), rng.uniform(0, 2, (POSES, 3))
+    scenes: dict[str, list[tuple[Any, Any]]] = {
+        "a hull and a `Halfspace` floor": [(hull, floor) for floor in floors],
+        "`M @ hull` and a box": [(one, box) for one in mirrored],
+        "both, as parts of unions": [
+            (one | hull, floor | box) for one, floor in zip(mirrored, floors, strict=True)
+        ],
+    }
+
+    def solver(A: Any, B: Any) -> Callable[[], Any]:
+        call: Any = ash.pairwise if isinstance(A, ash.Union) else ash.solve
+        return compiled(lambda *pose: call(A.transform(*pose), B), *poses)
+
+    rows: list[tuple[str, ...]] = []
+    for title, pairs in scenes.items():
+        solvers = [solver(*pair) for pair in pairs]
+        (found, converged), (truth, _) = (solve() for solve in solvers)
+        report.require(np.all(converged), "the pairs converge")
+        report.require(np.allclose(found, truth, atol=1e-7), "both spellings agree")
+        natural, plain = (seconds * 1e6 / found.size for seconds in report.best(*solvers))
+        rows.append((title, *map(report.digits, (natural, plain, natural / plain))))
+    return rows
 
 
 def posed_race(
@@ -188,8 +245,11 @@ def main(seed: int, pictures: Path | None) -> str:
         ("arm, every pair, signed", False, True),
         ("arm, nearest pair", True, False),
     ):
-        races = [alone(arm_race, scene, nearest, signed) for scene in SCENES]
-        rows.append(_row(title, *np.exp(np.log(races).mean(axis=0))))
+        ours, peer, first = np.transpose(alone(arm_races, nearest, signed))
+        least, most = (report.digits(end(peer / ours)) for end in (np.min, np.max))
+        means = np.exp(np.log([ours, peer]).mean(axis=1))
+        *cells, ratio, wait = _row(title, means[0], means[1], first[0])
+        rows.append((*cells, f"{ratio} ({least} to {most})", wait))
     rows.append(_row("two hulls of 2,000 vertices", *alone(hull_race, 2000, False)))
     rows.append(_row("overlapping hulls of 150 vertices, signed", *alone(hull_race, 150, True)))
     races = alone(primitive_races)
@@ -199,6 +259,7 @@ def main(seed: int, pictures: Path | None) -> str:
     arm = "the Panda" if report.data_folder() else "generated"
     return (
         f"{report.table(HEAD, rows)}\n\n{report.table(('Our speed-up', *PRIMITIVES), grid)}\n\n"
+        f"{report.table(SPELLING_HEAD, alone(spelling_races))}\n\n"
         f"{MESHES} hulls of 20 to 4,000 vertices take {seconds:.0f} s and {memory:,.0f} MB in one "
         f"process, compilation included. The arm is {arm}.\n\n{report.machine('coal', cores=1)}"
     )
