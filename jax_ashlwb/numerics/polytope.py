@@ -80,7 +80,7 @@ class Polytope(NamedTuple):
         size, count = len(point), self.vertex_count + 1
         vertices = put(self.vertices, self.vertex_count, point)
         horizon = self._horizon(Triple.of(point), noise)
-        faces, degenerate = self._cone(horizon, vertices)
+        faces, degenerate = self._cone(horizon, vertices, Triple.of(point))
         face_count = self.face_count + lax.max(horizon.length - horizon.freed_count, jnp.int32(0))
         offset, nearest = _least(faces.offsets, face_count)
         direction = lax.cond(
@@ -109,9 +109,12 @@ class Polytope(NamedTuple):
             # `entries` has 1 + k for a face that was entered by its ridge k, and 0 for other faces.
             ridge, visits, _, end, entries, found = state
             twin = take(faces.twins, ridge)
-            face, neighbour = ridge // 4, twin // 4
-            known = take(entries, neighbour)
-            returns = take(entries, face) == (ridge & 3).astype(jnp.int8) + 1
+            face, neighbour = lax.div(ridge, jnp.int32(4)), lax.div(twin, jnp.int32(4))
+            # This remainder changes nothing, but XLA stores it. Both entries are then read before
+            # the array is written, which spares a copy of it.
+            both = (8 * take(entries, face) + take(entries, neighbour)).astype(jnp.int32)
+            both = lax.rem(both, visits + 64)
+            known, returns = both & 7, lax.div(both, jnp.int32(8)) == (ridge & 3) + 1
             enters = (known == 0) & sees(neighbour)
             borders = (known == 0) & ~enters
             ends = take(faces.starts, ridge), take(faces.starts, following(ridge))
@@ -127,7 +130,7 @@ class Polytope(NamedTuple):
                 ),
                 found.broken | broken | (visits >= size * (HORIZON_LIMIT - 4)),
             )
-            entry = select(enters, (twin & 3).astype(jnp.int8) + 1, known)
+            entry = select(enters, (twin & 3) + 1, known).astype(jnp.int8)
             ridge = following(select(enters | returns, twin, ridge))
             going = (ridge != first) & ~found.broken
             end = select(borders, ends[1], end)
@@ -148,7 +151,7 @@ class Polytope(NamedTuple):
         found = lax.while_loop(lambda state: state[2], visit, start)[-1]
         return found._replace(length=select(found.broken, zero, found.length))
 
-    def _cone(self, horizon: _Horizon, vertices: Array) -> tuple[_Faces, Array]:
+    def _cone(self, horizon: _Horizon, vertices: Array, point: Triple) -> tuple[_Faces, Array]:
         """The faces with one from each ridge of the horizon to the newest vertex, in the slots
         that were freed and then in new ones; and whether one of them has no normal."""
         size, apex, last = len(self.direction), self.vertex_count, horizon.length - 1
@@ -161,15 +164,17 @@ class Polytope(NamedTuple):
             k, before, face, faces, degenerate = state
             after = slot(select(k == last, jnp.int32(0), k + 1))
             outer, i, j = jnp.unstack(take(horizon.ridges, k))
+            start = Triple.of(take(vertices, i))
             if size == 3:
+                points = [start, Triple.of(take(vertices, j)), point]
                 own, corners, twins = 4 * face, [i, j, apex], [outer, 4 * after + 2, 4 * before + 1]
             else:
-                own, corners, twins = select(
+                own, corners, twins, points = select(
                     (outer & 1) == 1,
-                    (4 * face, [i, apex], [outer, 4 * after]),
-                    (4 * face + 1, [apex, i], [4 * after + 1, outer]),
+                    (4 * face, [i, apex], [outer, 4 * after], [start, point]),
+                    (4 * face + 1, [apex, i], [4 * after + 1, outer], [point, start]),
                 )
-            normal, offset = _plane([Triple.of(take(vertices, corner)) for corner in corners])
+            normal, offset = _plane(points)
             faces = _Faces(
                 _put_ridges(faces.starts, face, corners),
                 put(_put_ridges(faces.twins, face, twins), outer, own),
