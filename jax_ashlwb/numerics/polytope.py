@@ -25,6 +25,8 @@ from jax_ashlwb.numerics.vectors import WINDOW, put, take
 CAPACITY = 256
 # The most ridges that the horizon of one point may have.
 HORIZON_LIMIT = 64
+# A vector register holds at least this many numbers.
+LANES = 4
 # The horizons from which the flat polytope is built, as rows of `_Horizon.ridges`.
 FIRST_HORIZON = {2: [[5, 0, 0], [0, 0, 0]], 3: [[4, 0, 1], [0, 1, 0]]}
 
@@ -217,7 +219,11 @@ def _least(offsets: Array, count: Array) -> tuple[Array, Array]:
     def scan(state: tuple) -> tuple:
         start, best = state
         block = lax.dynamic_slice(offsets, [start], [WINDOW], allow_negative_indices=False)
-        least = smallest(block)
+        folded = block
+        while len(folded) > LANES:  # halves meet entry by entry, which vectorises
+            first, second = folded[: len(folded) // 2], folded[len(folded) // 2 :]
+            folded = lax.select(first < second, first, second)
+        least = smallest(folded)
         found = least, start + first_true(block <= least)
         return start + WINDOW, select(least < best[0], found, best)
 
