@@ -71,6 +71,8 @@ def _advance(pair: Encounter, best: Impact) -> Result:
     def step(state: _State) -> _State:
         old, t = state.front, state.trial
         cutoff = margin + pair.speed * jnp.maximum(horizon - t, t - old.time)
+        # From afar, the first plane that separates the parts is nearly as good as the best one.
+        cutoff = jnp.where(pair.straight & (state.steps == 0), margin, cutoff)
         new = pair.tightened(pair.sample(t, old.normal, cutoff), old)
         kept = (t <= state.free) | (pair.bound(old, new) > margin)
         retreated = t < 0
@@ -78,7 +80,7 @@ def _advance(pair: Encounter, best: Impact) -> Result:
         accurate = kept & (new.distance - new.lower <= new.allowed) & _is_unit(new.normal)
         normal = jnp.where(accurate & (~retreated | (new.lower > 0)), new.normal, state.normal)
 
-        gap, closing = front.lower - margin, jnp.maximum(-front.least_slope, 0)
+        gap, closing = front.lower - margin, jnp.abs(jnp.minimum(front.least_slope, 0))
         free = jnp.fmax(state.free, front.time + jnp.where(gap > 0, gap / closing, 0))
         # Aim just short of the margin, where the normal is still accurate.
         aim = jnp.maximum(gap - front.resolution, gap / 2)
@@ -87,7 +89,8 @@ def _advance(pair: Encounter, best: Impact) -> Result:
         if pair.turns:
             length = jnp.maximum(length, jnp.fmin(stride, _promising(pair, front, aim)))
         trial = jnp.minimum(front.time + length, horizon)
-        arrived = (gap <= 2 * front.resolution) & within_tolerance(front, free)
+        # Newton's last step squares the error. Under turns the last step is shorter than that.
+        arrived = (pair.straight | (gap <= 2 * front.resolution)) & within_tolerance(front, free)
         done = (free > horizon) | arrived | ~(trial > front.time) | (new.empty != 0)
 
         back = -RETREAT * divide(front.allowed, pair.speed)
@@ -113,6 +116,6 @@ def _is_unit(normal: Array) -> Array:
 
 def _promising(pair: Encounter, front: Sample, gap: Array) -> Array:
     """A step that is likely to close the gap and not to overshoot."""
-    closing = jnp.maximum(-front.slope, 0)
+    closing = jnp.abs(jnp.minimum(front.slope, 0))
     root = jnp.sqrt(closing**2 + 2 * CURVATURE_MARGIN * pair.acceleration * gap)
     return jnp.maximum(2 * gap / (closing + root), DAMPING * gap / closing)

@@ -44,7 +44,7 @@ def both(A, B):
 def casts(rng, size, count=24):
     starts = rng.normal(size=(count, size))
     starts *= 4 / np.linalg.norm(starts, axis=1, keepdims=True)
-    return starts, -2 * starts + 5 * rng.normal(size=starts.shape) / size**0.5
+    return starts, -2 * starts + 2.5 * rng.normal(size=starts.shape) * (1 if size == 3 else 2)
 
 
 def test_a_hull_cast_at_an_ellipsoid(rng):
