@@ -72,16 +72,16 @@ def _advance(pair: Encounter, best: Impact) -> Result:
         old, t = state.front, state.trial
         cutoff = margin + pair.speed * jnp.maximum(horizon - t, t - old.time)
         # From afar, the first plane that separates the parts is nearly as good as the best one.
-        cutoff = jnp.where(pair.straight & (state.steps == 0), margin, cutoff)
+        cutoff = jnp.where(pair.straight & (t == 0), margin, cutoff)
         new = pair.tightened(pair.sample(t, old.normal, cutoff), old)
         kept = (t <= state.free) | (pair.bound(old, new) > margin)
         retreated = t < 0
         front = select(kept & ~retreated, new, old)
-        accurate = kept & (new.distance - new.lower <= new.allowed) & _is_unit(new.normal)
+        accurate = kept & _is_accurate(new)
         normal = jnp.where(accurate & (~retreated | (new.lower > 0)), new.normal, state.normal)
 
         gap, closing = front.lower - margin, jnp.abs(jnp.minimum(front.least_slope, 0))
-        free = jnp.fmax(state.free, front.time + jnp.where(gap > 0, gap / closing, 0))
+        free = jnp.fmax(state.free, _reach(front, margin))
         # Aim just short of the margin, where the normal is still accurate.
         aim = jnp.maximum(gap - front.resolution, gap / 2)
         length = aim / closing
@@ -102,12 +102,32 @@ def _advance(pair: Encounter, best: Impact) -> Result:
     blank = pair.blank(0)
     zero = blank.time
     start = _State(blank, blank.normal, zero, zero, zero, jnp.int32(0), jnp.array(False))
+    if (cast := pair.cast(margin, horizon)) is not None:
+        time, sample = cast
+        free = jnp.fmax(time, _reach(sample, margin))
+        done = (time > horizon) | (
+            (time > 0) & _is_accurate(sample) & within_tolerance(sample, free)
+        )
+        guess = blank._replace(normal=jnp.where(time > 0, sample.normal, 0))
+        ended = _State(sample, sample.normal, free, time, zero, jnp.int32(1), done)
+        start = select(done, ended, start._replace(front=guess, free=time, trial=time))
     front, normal, free, _, _, steps, _ = lax.while_loop(lambda state: ~state.done, step, start)
     close = within_tolerance(front, front.time)
     time = jnp.where(close & ~within_tolerance(front, free), front.time, free)
     wins = (free <= horizon) & (free < best.time) & (front.empty == 0)
     found = Impact(time, front._replace(normal=normal), close, margin)
     return Result(select(wins, found, best), wins, wins, front, steps, front.empty)
+
+
+def _reach(sample: Sample, margin: Array) -> Array:
+    """The time up to which the sample's plane keeps the parts apart."""
+    gap, closing = sample.lower - margin, jnp.abs(jnp.minimum(sample.least_slope, 0))
+    return sample.time + jnp.where(gap > 0, gap / closing, 0)
+
+
+def _is_accurate(sample: Sample) -> Array:
+    """Whether the normal is that of a plane which attains the distance."""
+    return (sample.distance - sample.lower <= sample.allowed) & _is_unit(sample.normal)
 
 
 def _is_unit(normal: Array) -> Array:

@@ -20,7 +20,8 @@ from jax import Array
 
 from jax_ashlwb.motion.chain import Chain, Pose
 from jax_ashlwb.motion.rates import Rates, Turning
-from jax_ashlwb.motion.separation import ANY_PLANE, Separation
+from jax_ashlwb.motion.ray_cast import ray_cast
+from jax_ashlwb.motion.separation import ANY_PLANE, Separation, Solids
 from jax_ashlwb.numerics.linalg import epsilon, inner, length
 from jax_ashlwb.numerics.triples import Triple
 from jax_ashlwb.solver.settings import Settings
@@ -117,10 +118,27 @@ class Encounter:
 
     def sample(self, t: Array, guess: Array, cutoff: Array) -> Sample:
         """Measure the parts, starting from a normal. Beyond `cutoff`, the bounds may be loose."""
-        eps = epsilon(t)
+        slack = epsilon(t) ** 0.5 * (self._extent + self._magnitude + self._travel * jnp.abs(t))
+        return self._sample(t, lambda poses: self.separation(poses, guess, cutoff + slack))
+
+    def cast(self, margin: Array, horizon: Array) -> tuple[Array, Sample] | None:
+        """For solids that do not turn, a time up to which they are free, and the sample there."""
+        if self.turns or not isinstance(solids := self.separation, Solids):
+            return None
+        time, found = ray_cast(
+            solids.first, solids.second, self.translation, margin, horizon, self.settings.tol
+        )
+
+        def moved(poses: list[Pose | None]) -> Separation:
+            own = poses[0]
+            return found._replace(a=own.point(found.a), b=own.point(found.b)) if own else found
+
+        return time, self._sample(jnp.minimum(time, horizon), moved)
+
+    def _sample(self, t: Array, measure: Callable[[list[Pose | None]], Separation]) -> Sample:
         poses, changes = jax.jvp(self._poses, (t,), (jnp.ones_like(t),))
+        found, eps = measure(poses), epsilon(t)
         moved = self._magnitude + self._travel * jnp.abs(t)
-        found = self.separation(poses, guess, cutoff + eps**0.5 * (self._extent + moved))
         rounding = ROUNDINGS * eps * (found.magnitude + moved)
         rounding = jnp.fmax(rounding, jnp.finfo(t.dtype).tiny ** 0.5)
         normal, tilt = found.normal, jnp.fmin(found.tilt, ANY_PLANE)

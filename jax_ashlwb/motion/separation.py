@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jax_ashlwb.methods.collision.contact import contact
-from jax_ashlwb.methods.collision.support_map import Pair, Row
+from jax_ashlwb.methods.collision.support_map import Row
 from jax_ashlwb.model.certificates.presolve import Presolve
 from jax_ashlwb.model.members.similarity import Similarity
 from jax_ashlwb.model.solids.table import Kind
@@ -89,10 +89,15 @@ class Solids(NamedTuple):
             size,
             # The kernel's normal attains `lower` to a few roundings of the pair's span.
             found.magnitude + 2 * (jnp.abs(found.distance) + found.extent),
-            size * jnp.minimum(epsilon(size) ** RESOLUTION_POWER, settings.tol / 8),
+            resolution(size, settings.tol),
             jnp.stack([*found.corners[0], *found.corners[1]]),
             jnp.int32(0),
         )
+
+
+def resolution(size: Array, tol: Array) -> Array:
+    """The gap at which casts of solids stop. It leaves most of the tolerance to their last step."""
+    return size * jnp.minimum(epsilon(size) ** RESOLUTION_POWER, tol / 8)
 
 
 def _inner(settings: Settings) -> Settings:
@@ -128,8 +133,9 @@ def _height(first: Row, second: Row, normal: Triple) -> Array:
     """How far the second solid lies above the first, along the normal."""
     first, second = first.without(Kind.HALFSPACE), second.without(Kind.HALFSPACE)
     offset, one = second.ball()[0] - first.ball()[0], jnp.ones_like(normal.x)
-    vertex = Pair(first.centred(offset * 0, one), second.centred(offset, one)).support(normal)
-    return normal.dot(vertex.b - vertex.a) - first.radius - second.radius
+    a = first.centred(offset * 0, one).support(normal)[0]
+    b = second.centred(offset, one).support(-normal)[0]
+    return normal.dot(b - a) - first.radius - second.radius
 
 
 class Sets(NamedTuple):

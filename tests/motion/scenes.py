@@ -55,6 +55,17 @@ def impact(s, max_steps):
     return found.time, found
 
 
+def cast(s, max_steps):
+    """With no turn among the arguments, solids take the ray cast."""
+    A, B = (ash.Motion(side.shape, side.translation) for side in sides(s))
+    found = ash.time_of_impact(A, B, margin=s["margin"], max_steps=max_steps)
+    return found.time, found
+
+
+def is_straight(s):
+    return not (s["turn"].any() or s["orbit"].any())
+
+
 def approach(s, max_steps):
     found = ash.closest_approach(*sides(s), signed=True, max_steps=max_steps)
     return found.distance, found

@@ -7,10 +7,11 @@ import pytest
 from jax_ashlwb import Status
 from tests.helpers import TOLERANCE
 from tests.motion import scenes
-from tests.motion.scenes import approach, impact, scene, solved
+from tests.motion.scenes import approach, cast, impact, scene, solved
 
 pytestmark = pytest.mark.swept(dtype=np.float32)
 
+IMPACTS = [impact, pytest.param(cast, marks=pytest.mark.exhaustive)]
 ROD = {"half": [2, 1e-3, 1e-3], "center": [0, 1.5, 0], "radius": 1e-3}
 FLOOR = {"half": [50, 50, 1], "radius": 0.5}
 # Each scene with its time of impact.
@@ -64,9 +65,13 @@ def assert_points(s, found, tolerance):
     np.testing.assert_allclose(found.b - found.a, found.distance * found.normal, atol=4 * tolerance)
 
 
-def test_hard_impacts(dtype):
-    results = solved(impact, [s for s, _ in HARD.values()], dtype)
-    for (name, (s, time)), (gradient, found) in zip(HARD.items(), results, strict=True):
+@pytest.mark.parametrize("query", IMPACTS)
+def test_hard_impacts(dtype, query):
+    hard = {
+        name: case for name, case in HARD.items() if query is impact or scenes.is_straight(case[0])
+    }
+    results = solved(query, [s for s, _ in hard.values()], dtype)
+    for (name, (s, time)), (gradient, found) in zip(hard.items(), results, strict=True):
         assert found.converged, name
         assert found.time <= time, name
         assert (found.time == np.inf) == (time == np.inf) == (found.status == Status.SEPARATED), (
@@ -80,25 +85,29 @@ def test_hard_impacts(dtype):
             assert found.time == time, name
             assert not np.hstack(jax.tree.leaves(gradient)).any(), name
     np.testing.assert_allclose(
-        results[[*HARD].index("start in contact")][1].normal, [1, 0, 0], atol=1e-3
+        results[[*hard].index("start in contact")][1].normal, [1, 0, 0], atol=1e-3
     )
 
 
 def test_hard_approaches(dtype):
     results = solved(approach, [s for s, _ in HARD.values()], dtype)
     for (name, (s, _)), (gradient, found) in zip(HARD.items(), results, strict=True):
-        least = -0.7 if name == "long ray" else scenes.least_distance(s)  # which no grid finds
-        least = scenes.distance(s, np.linspace(0, 4e-9, 44_001)).min() if least == -0.7 else least
+        # The long ray is deepest at (3/11, 3/11, 0), too soon for the grid of times.
+        least = -8 / 11 if name == "long ray" else scenes.least_distance(s)
         assert found.converged, name
         assert found.lower_bound <= least, name
         assert found.distance <= least + allowed(s, dtype, found.time), name
         assert np.isfinite(np.hstack(jax.tree.leaves(gradient))).all(), name
 
 
-def test_random_impacts(random_scenes, dtype):
+@pytest.mark.parametrize("query", IMPACTS)
+def test_random_impacts(random_scenes, dtype, query):
     every, times, _ = random_scenes
+    if query is cast:
+        every = [s | {"turn": np.zeros(3), "orbit": np.zeros(3)} for s in every]
+        times = [*map(scenes.first_contact, every)]
     assert 20 < np.isfinite(times).sum() < 80
-    for s, time, (_, found) in zip(every, times, solved(impact, every, dtype), strict=True):
+    for s, time, (_, found) in zip(every, times, solved(query, every, dtype), strict=True):
         assert found.converged
         assert found.time <= time
         if 0 < found.time < np.inf:

@@ -9,6 +9,8 @@ from jax_ashlwb.motion.chain import WORLD
 from jax_ashlwb.motion.rates import Rates
 from tests.helpers import ROOT
 
+pytestmark = pytest.mark.exhaustive
+
 TIMES = np.linspace(0, 1, 201)
 DRONE = """
 <mujoco><worldbody>
@@ -35,7 +37,7 @@ def drone(tmp_path):
     return ash.load_robot(tmp_path / "drone.xml")
 
 
-@pytest.mark.parametrize("name", ["arm", pytest.param("drone", marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("name", ["arm", "drone"])
 def test_the_chain_follows_the_joints_within_its_bounds(request, rng, name):
     robot, point = request.getfixturevalue(name), np.array([0.1, -0.2, 0.05, 1])
 
@@ -65,7 +67,6 @@ def segments(rng, count):
     return q0, q0 + rng.normal(size=q0.shape) * [1, 0.7, 1, 1, 0.003]
 
 
-@pytest.mark.exhaustive
 def test_the_least_signed_distance_and_its_gradient(arm, rng):
     world = ash.Box([0.3, -1, 0.3], [0.31, 1, 0.6]) | ash.Halfspace([0, 0, 1], -0.3)
 
@@ -94,7 +95,6 @@ def test_the_least_signed_distance_and_its_gradient(arm, rng):
     np.testing.assert_allclose(slopes / 1e-5, (more - less) / 2e-5, atol=2e-3)
 
 
-@pytest.mark.exhaustive
 def test_self_collision(arm, rng):
     def impact(q0, q1):
         return ash.time_of_impact(arm.motion(q0, q1), arm.motion(q0, q1), pairs=arm.pairs)

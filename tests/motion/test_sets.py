@@ -9,7 +9,6 @@ from scipy.spatial.transform import Rotation
 
 import jax_ashlwb as ash
 from tests.accelerator import on_accelerator
-from tests.helpers import TOLERANCE, cast
 from tests.motion import scenes
 
 pytestmark = pytest.mark.exhaustive
@@ -26,15 +25,15 @@ def by_clarabel(first, second, shift):
     return [problem.solve(cp.CLARABEL) for problem in problems]
 
 
-def assert_agrees(impacts, approaches, truths, dtype):
+def assert_agrees(impacts, approaches, truths):
     times, distances = np.array(truths).T
     assert 0.2 < np.isfinite(times).mean() < 0.8
     assert impacts.converged.all()
     assert approaches.converged.all()
     assert np.all(impacts.time <= times + 1e-7)
-    np.testing.assert_allclose(impacts.time, times, atol=10 * TOLERANCE[dtype])
+    np.testing.assert_allclose(impacts.time, times, atol=1e-6)
     assert np.all(approaches.lower_bound <= distances + 1e-7)
-    np.testing.assert_allclose(approaches.distance, distances, atol=10 * TOLERANCE[dtype])
+    np.testing.assert_allclose(approaches.distance, distances, atol=1e-6)
 
 
 def both(A, B):
@@ -66,17 +65,15 @@ def test_a_hull_cast_at_an_ellipsoid(rng):
             shift,
         )
 
-    assert_agrees(
-        *jax.jit(jax.vmap(query))(starts, shifts), [*map(truth, starts, shifts)], np.float64
-    )
+    assert_agrees(*jax.jit(jax.vmap(query))(starts, shifts), [*map(truth, starts, shifts)])
 
 
-def test_intersections_in_five_dimensions(rng, dtype):
+def test_intersections_in_five_dimensions(rng):
     (starts, shifts), normal = casts(rng, 5), np.ones(5)
 
     def query(start, shift, radius):
         lens = ash.Ball(start + 0.2, radius) & ash.Ball(start - 0.2, radius)
-        cut = cast(ash.Ball(np.zeros(5), 2) & ash.Halfspace(normal, 0.5), dtype)
+        cut = ash.Ball(np.zeros(5), 2) & ash.Halfspace(normal, 0.5)
         first, closest = both(cut, ash.Motion(lens, shift))
         return jnp.stack([jnp.minimum(first.time, 1), closest.distance]), (first, closest)
 
@@ -88,11 +85,11 @@ def test_intersections_in_five_dimensions(rng, dtype):
         )
 
     program = jax.jit(jax.vmap(jax.jacfwd(query, 2, has_aux=True), (0, 0, None)))
-    slopes, found = program(*cast((starts, shifts, np.array(1.0)), dtype))
-    assert_agrees(*found, [*map(truth, starts, shifts)], dtype)
+    slopes, found = program(starts, shifts, 1.0)
+    assert_agrees(*found, [*map(truth, starts, shifts)])
     for slope, start, shift in zip(slopes[:8], starts, shifts, strict=False):
-        more, less = (np.minimum(truth(start, shift, 1 + h), [1, np.inf]) for h in (1e-3, -1e-3))
-        np.testing.assert_allclose(slope, (more - less) / 2e-3, atol=5e-3)
+        more, less = (np.minimum(truth(start, shift, 1 + h), [1, np.inf]) for h in (1e-4, -1e-4))
+        np.testing.assert_allclose(slope, (more - less) / 2e-4, rtol=1e-3, atol=1e-3)
 
 
 def test_a_turning_polygon_and_a_union_with_an_empty_part():
