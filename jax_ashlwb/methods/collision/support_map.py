@@ -176,8 +176,8 @@ class Pair(NamedTuple):
 
     A: Shape
     B: Shape
-    offset: Any = None
-    size: Any = None
+    offset: Triple
+    size: Array
 
     @property
     def curved(self) -> Any:
@@ -187,9 +187,6 @@ class Pair(NamedTuple):
 
     def support(self, normal: Triple) -> SupportVertex:
         """A's highest point along the normal, and B's lowest."""
-        if self.offset is None:  # the shapes share one origin
-            (a, of_a), (b, of_b) = self.A.support(normal), self.B.support(-normal)
-            return SupportVertex(a, b, of_a, of_b)
         (a, of_a), (b, of_b) = self.A.unit_support(normal), self.B.unit_support(-normal)
         return SupportVertex(self.A.relative(a), self.B.relative(b), of_a, of_b)
 
