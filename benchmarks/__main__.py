@@ -10,6 +10,7 @@ from benchmarks import report
 
 NAMES = (
     "collision",
+    "unions",
     "motion",
     "netlib",
     "layers",

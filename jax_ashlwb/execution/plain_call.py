@@ -29,7 +29,7 @@ HOT_CALLS, HOT_SECONDS = 100, 0.25
 # Loops that read or write more numbers than this in a trip need vector instructions from the start.
 LOOP_WORK_LIMIT = 100_000
 # Beyond this many numbers in all, unoptimised code costs milliseconds, so LLVM gets level 1.
-WORK_LIMIT = 1_000_000
+WORK_LIMIT = 10_000_000
 # The use of this many programs is remembered.
 REMEMBERED = 4096
 # These only pass on what they were given, or change it in place.
