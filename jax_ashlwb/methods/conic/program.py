@@ -7,6 +7,7 @@ variables. A = [G·L, H], where L gives the members' images, and G and H are the
 conic forms. The members' multipliers are Gᵀ·z for the program's dual variables z.
 """
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -24,7 +25,8 @@ from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.problem import Multipliers, Points, Problem
 
 
-class Run(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Run:
     """Consecutive rows that lie in `count` sets of one kind and `size`. A box's size is 1."""
 
     kind: StandardSet

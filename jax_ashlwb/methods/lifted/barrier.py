@@ -13,7 +13,7 @@ from jax_ashlwb.numerics.linalg import epsilon, largest
 
 
 def rows_in(group: Group) -> Rows | None:
-    """The group's rows, with an axis in front for each level of copies."""
+    """The group's rows, with an axis in front for each `BlockDiagonal` around them."""
     while isinstance(group, BlockDiagonal):
         group = group.groups
     return group if isinstance(group, Rows) else None

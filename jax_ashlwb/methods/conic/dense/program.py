@@ -131,8 +131,9 @@ class Lowering:
     def _rows(self, x: Array) -> Array:
         """A·x."""
         problem, matrices = self.problem, self.program.matrices
-        points = split(x, matrices.sizes)
-        points = tuple(point if len(point) else problem.origin for point in points)
+        points = tuple(
+            point if len(point) else problem.origin for point in split(x, matrices.sizes)
+        )
         rows = self._form(self.program.pack(problem, points, problem.images(points))[1])
         own = dict(zip(self.auxiliary, split(x[self.size :], self.auxiliary.values()), strict=True))
         lifted = []

@@ -123,6 +123,7 @@ def _call(
 ) -> Array:
     """function(model, vectors, *arguments), which gives `length` numbers for each problem."""
     packing, packed = Packing.of(program.matrices)
+    structure: Any
     leaves, structure = jax.tree.flatten((program.vectors, *arguments))
     lengths, pair = [leaf.size for leaf in leaves], program.given is None
     chunk, key = max(CHUNK_ROWS // lengths[0], 1), object()
@@ -134,7 +135,7 @@ def _call(
             for k in range(0, len(rows), chunk)
         ]
         finite = [np.isfinite(data.lower) | np.isfinite(data.upper) for data, *_ in chunks]
-        source = [*buffers, np.hstack(finite).any(axis=1)]
+        source: list[Any] = [*buffers, np.hstack(finite).any(axis=1)]
         with _WORKSPACES.borrow(key, list) as kept:
             if not kept or not all(map(np.array_equal, source, kept[0].source)):
                 if not all(np.isfinite(buffer).all() for buffer in buffers):  # invalid input

@@ -24,6 +24,8 @@ class Accuracy(NamedTuple):
 
 # The first tells the active cones apart in nearly all problems; the second is all Clarabel can do.
 ROUGH, PRECISE = Accuracy(1e-7, False), Accuracy(1e-12, True)
+# With PSD cones a step costs as much as one of Newton's, which gains more from here on.
+ROUGH_WITH_PSD = Accuracy(1e-5, False)
 
 
 class Estimate(NamedTuple):
@@ -50,6 +52,8 @@ class InteriorPoint:
 
     def __init__(self, program: Program) -> None:
         self.program = program
+        with_psd = any(run.kind is StandardSet.PSD for run in program.runs)
+        self.rough = ROUGH_WITH_PSD if with_psd else ROUGH
         self.key: bytes | None = None
 
     def solve(
@@ -100,7 +104,8 @@ class InteriorPoint:
         numbers = split(np.arange(program.matrix.shape[0]), program.lengths)
         for run, rows, value in zip(program.runs[1:], numbers[1:], data.parameters, strict=True):
             pieces.append(_piece(run, rows.reshape(run.count, run.size), value))
-        rows, signs = (np.concatenate([piece[k].ravel() for piece in pieces]) for k in (0, 1))
+        rows = np.concatenate([piece.rows.ravel() for piece in pieces])
+        signs = np.concatenate([piece.signs.ravel() for piece in pieces])
         real = np.flatnonzero(rows >= 0)
         shape = len(rows), program.matrix.shape[0]
         self.picking = csr_array((signs[real].astype(float), (real, rows[real])), shape)

@@ -171,7 +171,7 @@ def sensitivity(
     penalty = np.full(rhs.shape[1], _ceiling(program, rounding))
     damping = 0 * penalty + (0 if program.definite else DAMPING)
     solve = program.system.solver(linearizations, 1.0, penalty, damping)
-    x, z, last = np.zeros_like(rhs), np.zeros_like(shift), np.inf
+    x, z, last = np.zeros_like(rhs), np.zeros_like(shift), penalty + np.inf
     for step in range(REFINEMENTS):
         normals = program.derivative(linearizations, program.matrix @ x + shift + z)
         gradient, error = program.cost @ x - rhs + program.transpose @ normals, normals - z

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
-from jax_ashlwb.methods.conic.host.interior_point import PRECISE, ROUGH, Accuracy, InteriorPoint
+from jax_ashlwb.methods.conic.host.interior_point import PRECISE, Accuracy, InteriorPoint
 from jax_ashlwb.methods.conic.host.kkt import Program, joined
 from jax_ashlwb.methods.conic.host.newton import (
     STALL_ROUNDINGS,
@@ -63,8 +63,8 @@ class Search:
             found = newton(self.program, taken(data, some), own, most, WARM_PATIENCE, self.rounding)
             best.update(some, found)
         if len(some := self._open(best, limit)):
-            left = (limit - best.steps)[some]
-            found, infeasible[some] = self._cold(taken(data, some), center[:, some], left, ROUGH)
+            left, rough = (limit - best.steps)[some], self.interior.rough
+            found, infeasible[some] = self._cold(taken(data, some), center[:, some], left, rough)
             best.update(some, found)
         if len(some := self._open(best, limit, ~infeasible)):
             left = (limit - best.steps)[some]
