@@ -105,8 +105,8 @@ def _shapes(convex: ConvexSet) -> tuple[tuple[int, ...], ...]:
     if isinstance(convex, Product):
         return convex.shapes
     if isinstance(convex, Batch):
-        shape = convex.shape or _shapes(jax.tree.map(lambda leaf: leaf[0], convex.batch))[0]
-        return (shape,) * len(convex)
+        each = convex.shape or _shapes(jax.tree.map(lambda leaf: leaf[0], convex.batch))[0]
+        return (each,) * len(convex)
     shape = convex._point_shape()
     try:
         return (shape or guessed_shape([freeze(convex)], validation.float_dtype(convex)),)

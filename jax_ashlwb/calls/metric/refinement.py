@@ -178,7 +178,12 @@ def _euclidean(solution: Solution) -> tuple[Solution, Array, Array]:
     """The last Euclidean solution, its query and τ, which `_solution` put into the warm start."""
     *extra, b, distance, normal, status, query, tau = solution.warm_start.extra_points
     start = solution.warm_start._replace(extra_points=tuple(extra))
-    fields = {"b": b, "distance": distance, "normal": normal, "status": status.astype(jnp.int32)}
+    fields: dict[str, Any] = {
+        "b": b,
+        "distance": distance,
+        "normal": normal,
+        "status": status.astype(jnp.int32),
+    }
     return dataclasses.replace(solution, warm_start=start, **fields), query, tau
 
 

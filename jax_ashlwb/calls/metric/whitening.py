@@ -54,10 +54,8 @@ class Whitened(Lowerable):
         return jnp.maximum(self.set._condition(), 1) * self.stretch
 
 
-def position(side: Lowerable, settings: Settings) -> Array | None:
-    """The flat point that a side consists of, if it is one."""
-    if not implements(side, Singleton):
-        return None
+def position(side: Lowerable, settings: Settings) -> Array:
+    """The flat point of a side that is a `Singleton`."""
     return side.project(jnp.zeros(settings.shape, settings.tol.dtype)).ravel()
 
 
@@ -68,8 +66,8 @@ def whitened(
     stretch = jnp.sqrt(norm.condition)
 
     def side(convex: Lowerable) -> Lowerable:
-        if (point := position(convex, settings)) is not None:
-            return Point(norm.whiten.apply(point))
+        if implements(convex, Singleton):
+            return Point(norm.whiten.apply(position(convex, settings)))
         return Whitened(convex, norm.unwhiten, stretch, settings.shape)
 
     tol = jnp.minimum(
@@ -90,8 +88,8 @@ def mapped(found: Any, matrix: Linear, shape: tuple[int, ...]) -> Any:
     history = found.history
     if history is not None:
         history = history._replace(a=jax.vmap(times)(history.a), b=jax.vmap(times)(history.b))
-    vectors = {name: times(getattr(found, name)) for name in ("a", "b", "normal")}
-    return dataclasses.replace(found, history=history, **vectors)
+    a, b, normal = map(times, (found.a, found.b, found.normal))
+    return dataclasses.replace(found, a=a, b=b, normal=normal, history=history)
 
 
 def unwhitened(found: Solution, norm: Norm, projection: bool, settings: Settings) -> Solution:

@@ -22,7 +22,7 @@ def from_cvxpy(constraints: Any, variable: Any) -> ConvexSet:
 
     >>> import cvxpy as cp
     >>> x = cp.Variable(2)
-    >>> disc = from_cvxpy([cp.norm(x - 1) <= 5], x)
+    >>> disc = ash.from_cvxpy([cp.norm(x - 1) <= 5], x)
     >>> print(type(disc).__name__, disc.project([7, 9]))
     Ball [4. 5.]
     """

@@ -18,6 +18,7 @@ from jax_ashlwb.numerics.linalg import (
     epsilon,
     inverse_cholesky,
     length,
+    select,
 )
 from jax_ashlwb.numerics.sublevel.domain import Domain, Function
 
@@ -117,9 +118,7 @@ def _start(level: Function, domain: Domain, x: Array) -> tuple[State, Array]:
     # Where f has grown far faster than linearly, as exp does, the interior is the nearer start.
     modest = jnp.abs(at_interior) + slopes[1] * length(near - interior)
     usable = jnp.isfinite(at_near + slopes[0]) & ~(eps**0.5 * at_near > modest)
-    y, value, slope = (
-        jnp.where(usable, *pair) for pair in ((near, interior), (at_near, at_interior), slopes)
-    )
+    y, value, slope = select(usable, (near, at_near, slopes[0]), (interior, at_interior, slopes[1]))
     gap = length(y - x)
     t = gap * divide(gap, slope * gap + jnp.abs(value))
     done = (at_x <= 0) | (at_clipped <= 0)
