@@ -13,7 +13,7 @@ from jax_ashlwb.execution import mapping
 from jax_ashlwb.execution.deferred import lowered_as_accelerator
 
 BATCH = 4096
-NAMES = ("solids, signed", "cloud", "polytopes", "balls")
+NAMES = ("cloud", "polytopes", "balls")
 
 
 def row(family: Family, seed: int) -> list[str]:
