@@ -255,7 +255,8 @@ def _merged(parts: Iterable[Any]) -> tuple[tuple[Bundle, ...], Array | None, tup
     """The bundles, points and counts of sets and unions in a row. Blocks come last."""
     like: dict[Hashable, tuple[list[int], list[list[Any]]]] = {}
     blocks: list[Bundle] = []
-    clouds, counts, offset = [], [], 0
+    counts: list[int] = []
+    clouds, offset = [], 0
 
     def add(batch: Any, places: Iterable[int]) -> None:
         leaves, structure = jax.tree.flatten(batch)

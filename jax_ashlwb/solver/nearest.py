@@ -192,7 +192,9 @@ def _verdict(searched: Searched, empty: tuple[Array, Array] | None, valid: Array
     status = status if empty is None else jnp.where(*empty, status)
     return dataclasses.replace(
         best,
-        **{name: jnp.where(valid, getattr(best, name), jnp.nan) for name in ("distance", "a", "b")},
+        a=jnp.where(valid, best.a, jnp.nan),
+        b=jnp.where(valid, best.b, jnp.nan),
+        distance=jnp.where(valid, best.distance, jnp.nan),
         lower_bound=jnp.minimum(searched.lower, best.lower_bound),
         upper_bound=jnp.where(valid, searched.upper, jnp.inf),
         status=jnp.where(valid, status, Status.INVALID).astype(jnp.int32),
@@ -264,7 +266,7 @@ def _of_winner(
 
     Parts are picked ahead of the branches, whose operands `vmap` would copy for each item.
     """
-    kept = dict(
+    kept: Any = dict(
         zip(_plan(both, _listed(settings))[1], solution.warm_start.multipliers, strict=True)
     )
     branches, index = [lambda: values], jnp.int32(0)

@@ -107,11 +107,10 @@ def _split(changes: Any) -> tuple[list[Any], list[Any]]:
     leaves, structure = jax.tree.flatten(changes)
     poses = outermost_poses(jax.tree.unflatten(structure, range(len(leaves))))
 
+    zero = SymbolicZero(jax.typeof(0.0))  # `lazy_jvp` reads only its type
+
     def only(wanted: bool) -> list[Any]:
-        return [
-            leaf if (k in poses) == wanted else SymbolicZero(getattr(leaf, "aval", None))
-            for k, leaf in enumerate(leaves)
-        ]
+        return [leaf if (k in poses) == wanted else zero for k, leaf in enumerate(leaves)]
 
     return only(True), only(False)
 

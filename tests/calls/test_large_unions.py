@@ -98,7 +98,7 @@ def test_a_ball_against_a_posed_world_with_its_gradient(rng):
     np.testing.assert_allclose([by_centre, -by_shift], [away, away], atol=1e-7)
 
 
-@pytest.mark.swept(dim=3)
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("dim", [2, 3])
 def test_traced_points(dim, rng):
     @jax.jit
@@ -114,36 +114,42 @@ def test_traced_points(dim, rng):
     assert set(nearest(points, queries).status_name) == {"INVALID"}
 
 
-@pytest.mark.exhaustive
-@pytest.mark.optimised
-@pytest.mark.parametrize("kind", ["triangles", "flat", "points"])
-def test_a_projection_from_far_away_finds_the_right_part(kind, dtype, rng):
-    vertices, faces = bowl(24, 0 if kind == "flat" else -0.1)
-    vertices, faces = (vertices @ turn(2).T).astype(dtype), faces[:-3]
-    triangles = vertices[faces].astype(float)
-    if kind == "points":
-        union = ash.Union.from_points(vertices[:-3])
-        triangles = np.repeat(vertices[:-3, None], 3, axis=1).astype(float)
-    else:
-        union = ash.Union.from_triangles(vertices, faces)
-    # Each query lies over a point of a face, along its normal.
-    chosen = vertices[faces[rng.integers(len(faces), size=400)]].astype(float)
+def far_queries(rng, dtype, triangles):
+    """Points of the triangles, queries along their normals, and the error that is allowed."""
+    chosen = triangles[rng.integers(len(triangles), size=400)].astype(float)
     normals = np.cross(chosen[:, 1] - chosen[:, 0], chosen[:, 2] - chosen[:, 0])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    reach = 10 ** rng.uniform(0, 4 if dtype == np.float32 else 9, (400, 1))
-    weights = rng.dirichlet([0.5] * 3, 400)[..., None]
-    queries = (np.sum(weights * chosen, axis=1) + reach * normals).astype(dtype)
-    found = np.asarray(jax.jit(jax.vmap(lambda x: ash.project(union, x)))(queries))
+    farthest, tol = (4, 1e-4) if dtype == np.float32 else (9, 1e-7)
+    reach = 10 ** rng.uniform(0, farthest, 400)
+    feet = np.sum(rng.dirichlet([0.5] * 3, 400)[..., None] * chosen, axis=1)
+    queries = (feet + reach[:, None] * normals).astype(dtype)
+    return feet, queries, 2 * tol + 8 * np.finfo(dtype).eps * reach
 
-    def exact(x):
-        points = projections(triangles.astype(np.longdouble), x.astype(np.longdouble))
-        return points[np.argmin(np.sum(points * (points - 2 * x), axis=1))]
 
-    allowed = (1e-4 if dtype == np.float32 else 1e-7) * 2 + 8 * np.finfo(dtype).eps * reach[:, 0]
-    for x, point, error in zip(queries, found, allowed, strict=True):
-        if not np.linalg.norm(point - exact(x)) <= error:  # then a nearby query must have it
-            toward = (point - exact(x)) / np.linalg.norm(point - exact(x))
-            assert np.linalg.norm(point - exact(x + error * toward)) <= 2 * error
+@pytest.mark.exhaustive
+def test_a_projection_from_far_away_finds_the_right_triangle(dtype, rng):
+    for height in (0, -0.1):  # the queries lie on the convex side, so their feet are nearest
+        vertices, faces = bowl(24, height)
+        vertices, faces = (vertices @ turn(2).T).astype(dtype), faces[:-3]
+        mesh = ash.Union.from_triangles(vertices, faces)
+        feet, queries, allowed = far_queries(rng, dtype, vertices[faces])
+        found = ash.solve_batch(mesh, jax.vmap(ash.Point)(queries), in_axes=(None, 0))
+        assert found.converged.all()
+        np.testing.assert_array_less(np.linalg.norm(found.a - feet, axis=1), allowed)
+
+
+@pytest.mark.exhaustive
+def test_a_projection_from_far_away_finds_the_right_point(rng):
+    vertices, faces = bowl(24, 0)
+    points = (vertices[:-3] @ turn(2).T).astype(np.float32)
+    _, queries, allowed = far_queries(rng, np.float32, points[faces[:-3]])
+    cloud = ash.Union.from_points(points)
+    found = np.asarray(jax.jit(jax.vmap(lambda x: ash.project(cloud, x)))(queries), float)
+    queries, points = queries.astype(float), points.astype(float)
+    exact = points[np.argmin(np.linalg.norm(queries[:, None] - points, axis=2), axis=1)]
+    # Another point may win only if the query is that near to the plane halfway between them.
+    excess = np.sum((found - exact) * (found + exact - 2 * queries), axis=1)
+    assert np.all(excess <= 2 * allowed * np.linalg.norm(found - exact, axis=1))
 
 
 def scenes(rng):

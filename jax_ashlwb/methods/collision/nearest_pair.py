@@ -91,7 +91,7 @@ class Forest(eqx.Module):
             row, place = source(node)
             return _with_table(row, None), place
 
-        sources = [tree.at for tree in self.trees]
+        sources: list[Any] = [tree.at for tree in self.trees]
         if self.singles:
             sources.insert(0, lambda _: (Row.at(self.table, root), take(self.places, root)))
         index = root - max(self.singles - 1, 0)  # `switch` clamps it
@@ -128,12 +128,30 @@ def _with_table(row: Row, table: Any) -> Row:
     return row._replace(shape=dataclasses.replace(row.shape, table=table))
 
 
+class Foot(NamedTuple):
+    """Where on its part the projection of a point x lies."""
+
+    vertices: Array  # of its face; 0 unless the part is a hull or a triangle
+    lateral: Array  # its distance from x along a triangle's plane; inf for other parts
+
+    @classmethod
+    def of(cls, part: Row, corners: tuple[Array, ...], offset: Triple) -> "Foot":
+        u, v, w = corners
+        vertices = 1 + (u != v).astype(jnp.int32) + ((w != u) & (w != v)).astype(jnp.int32)
+        normal = part.shape.axes[0].cross(part.shape.axes[1]).unit()
+        flat = part.shape.is_one_of(Kind.TRIANGLE) & (normal.square() > 0)
+        return cls(
+            select(part.shape.is_one_of(Kind.HULL, Kind.TRIANGLE), vertices, 0 * u),
+            jnp.where(flat, offset.cross(normal).length(), jnp.inf),
+        )
+
+
 class Incumbent(NamedTuple):
     """The best pair so far, with bounds that cover all pairs so far. At first `places` are −1."""
 
     contact: Contact
     places: tuple[Array, Array]
-    vertices: Array  # of the face that holds the projection of a point; 0 if that is unknown
+    foot: Foot
 
     def cutoff(self, signed: bool) -> Array:
         """A pair whose lower bound reaches this cannot win."""
@@ -185,7 +203,7 @@ def nearest_pair(
             best = _descend(forests, current, query, best)
         else:
             rows, places = zip(*map(Forest.at, forests, current, (0, 0)), strict=True)
-            found = contact(*rows, query, cutoff=best.cutoff(query.signed))
+            found = contact(rows[0], rows[1], query, cutoff=best.cutoff(query.signed))
             best = _better(forests, best, found, rows, places)
         cutoff = best.cutoff(query.signed)
 
@@ -196,7 +214,10 @@ def nearest_pair(
         return lax.while_loop(hopeless, lambda pair: pair + 1, following), best
 
     blank = _blank_contact(query)._replace(distance=infinity, lower=infinity, upper=infinity)
-    start = jnp.where(valid, zero - 1, count), Incumbent(blank, (zero - 1, zero - 1), zero)
+    start = (
+        jnp.where(valid, zero - 1, count),
+        Incumbent(blank, (zero - 1, zero - 1), Foot(zero, infinity)),
+    )
     _, best = lax.while_loop(lambda state: state[0] < count, advance, start)
     return best.contact, (jnp.maximum(best.places[0], 0), jnp.maximum(best.places[1], 0))
 
@@ -221,8 +242,8 @@ def pair_within(
 
     def of_balls() -> Contact:
         normal, infinity = (b - a).unit(), jnp.full_like(gap, jnp.inf)
-        ends = {"a": a + normal * p[3], "b": b - normal * q[3], "normal": normal}
-        bounds = {"distance": gap, "lower": gap, "upper": infinity, "magnitude": magnitude}
+        ends: Any = {"a": a + normal * p[3], "b": b - normal * q[3], "normal": normal}
+        bounds: Any = {"distance": gap, "lower": gap, "upper": infinity, "magnitude": magnitude}
         return _blank_contact(query)._replace(**ends, **bounds)
 
     def of_solids() -> Contact:
@@ -254,35 +275,39 @@ def _better(
     forests: list[Forest], best: Incumbent, found: Contact, rows: Any, places: Any
 ) -> Incumbent:
     """The incumbent after one more pair of parts."""
-    old, vertices = best.contact, jnp.int32(0)
+    old, foot = best.contact, best.foot
     wins = found.distance < old.distance
     points = [k for k, forest in enumerate(forests) if forest.only_balls and forest.singles == 1]
     if points:
         side = 1 - points[0]
-        u, v, w = found.corners[side]
-        vertices = 1 + (u != v).astype(jnp.int32) + ((w != u) & (w != v)).astype(jnp.int32)
-        vertices = select(rows[side].shape.is_one_of(Kind.HULL, Kind.TRIANGLE), vertices, 0 * u)
         x = rows[points[0]].shape.center
-        nearer = _nearer(x, found[side], old[side], found.extent, vertices, best.vertices)
+        p, q = (found.b, old.b) if side else (found.a, old.a)
+        foot = Foot.of(rows[side], found.corners[side], x - p)
+        nearer = _nearer(x, p, q, found.extent, foot, best.foot)
         tied = jnp.abs(found.distance - old.distance) < _rounding(old)
         wins = jnp.where(tied & (found.distance > 0) & (old.distance > 0), nearer, wins)
-    best = select(wins | (best.places[0] < 0), Incumbent(found, tuple(places), vertices), best)
+    best = select(wins | (best.places[0] < 0), Incumbent(found, tuple(places), foot), best)
     lower, upper = jnp.minimum(old.lower, _known(found.lower)), jnp.fmin(old.upper, found.upper)
     return best._replace(contact=best.contact._replace(lower=lower, upper=upper))
 
 
-def _nearer(x: Triple, p: Triple, q: Triple, extent: Array, of_p: Array, of_q: Array) -> Array:
+def _nearer(x: Triple, p: Triple, q: Triple, extent: Array, of_p: Foot, of_q: Foot) -> Array:
     """Whether p is nearer to x than q is, where their distances agree to rounding.
 
     ‖p − x‖² − ‖q − x‖² = (p − q)·(p + q − 2x) keeps its digits however far away x is. Between
     neighbouring faces even that is of second order, and lost in the rounding of p and q. There the
-    point on the face with more vertices wins, since the other lies on that face's boundary.
+    point nearer to the foot of x in its triangle's plane wins. Failing that, the one on the face
+    with more vertices does, since the other lies on that face's boundary.
     """
     step, reach = p - q, (p - x) + (q - x)
     change = step.dot(reach)
     noise = TIE_ROUNDINGS * epsilon(change) * (p.length() + extent) * reach.length()
     neighbours = (jnp.abs(change) <= noise) & (step.square() <= 2 * noise)
-    return jnp.where(neighbours & (of_p != of_q) & (of_p * of_q > 0), of_p > of_q, change < 0)
+    by_face = neighbours & (of_p.vertices != of_q.vertices) & (of_p.vertices * of_q.vertices > 0)
+    by_plane = neighbours & (jnp.maximum(of_p.lateral, of_q.lateral) < jnp.inf)
+    by_plane &= jnp.minimum(of_p.lateral, of_q.lateral) ** 2 <= 2 * noise
+    nearer = jnp.where(by_face, of_p.vertices > of_q.vertices, change < 0)
+    return jnp.where(by_plane, of_p.lateral < of_q.lateral, nearer)
 
 
 class Stack(NamedTuple):
@@ -322,7 +347,9 @@ def _descend(forests: list[Forest], roots: Any, query: Query, best: Incumbent) -
 
         def solved() -> tuple[Incumbent, Array, Triple, tuple[Triple, Triple]]:
             # A box's depth can prune only once a pair of parts is known to overlap.
-            found = contact(*rows, query, Triple(*guess), cutoff, depth=parts | (cutoff < 0))
+            found = contact(
+                rows[0], rows[1], query, Triple(*guess), cutoff, depth=parts | (cutoff < 0)
+            )
             better = select(parts, _better(forests, best, found, rows, places), best)
             return better, jnp.fmax(bound, found.lower), found.normal, (found.a, found.b)
 
