@@ -5,6 +5,8 @@ import pytest
 import scipy.sparse
 
 from jax_ashlwb.methods.conic.host.kkt import Program, joined
+from jax_ashlwb.methods.conic.host.newton import Iterate
+from jax_ashlwb.methods.conic.host.search import Search
 from jax_ashlwb.methods.conic.program import Run, Vectors
 from jax_ashlwb.model.members.conic_form import StandardSet
 
@@ -48,3 +50,15 @@ def test_smooth_cones_at_any_scale(alpha, rng):
         assert np.all(x - slack <= (y + slack) * np.log((z + 3 * slack) / (y + slack)))
     else:
         assert np.all(np.abs(z) <= (x + slack) ** alpha * (y + slack) ** (1 - alpha) + slack)
+
+
+@pytest.mark.parametrize("kind", list(StandardSet)[1:], ids=lambda kind: kind.name)
+def test_the_solvers_agree_with_the_projector(kind, rng):
+    u, identity = rng.normal(size=(3, 50)), scipy.sparse.eye_array(3, format="csr")
+    program = Program(identity, identity, [Run(StandardSet.BOX, 1, 0), Run(kind, 3, 1)])
+    sized = kind in (StandardSet.BALL, StandardSet.L1_BALL, StandardSet.POWER)
+    data = Vectors(0 * u, u[:0], u[:0], [0.3 + 0 * u[: int(sized)]], u)
+    search = Search(program, identity, np.finfo(float).eps)
+    with np.errstate(all="ignore"):
+        found = search.run(data, Iterate(u, 0 * u), u, np.full(50, 100))
+    np.testing.assert_allclose(found.x, u - linearized(kind, u)[0], atol=1e-12)

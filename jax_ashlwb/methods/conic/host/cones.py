@@ -47,7 +47,7 @@ def _by_region(
     flat = flat[:, None]
     return Linearization(
         np.where(flat, held * u, beside.residual),
-        np.where(flat, held, beside.diagonal),
+        np.where(flat, held, beside.diagonal) + np.zeros_like(u),
         np.where(flat, 0, beside.normal),
         np.where(flat, 0, beside.ray),
     )
