@@ -153,7 +153,7 @@ def _one_pass(task: Task, state: State) -> State:
         steps=state.steps + 1,
     )
 
-    penalty = jnp.where(full, _full_step_penalty(state, evaluation), state.penalty)
+    penalty = jnp.where(full, _full_step_penalty(task.problem, state, evaluation), state.penalty)
     system = NewtonSystem(task.problem, evaluation.jacobians, evaluation.estimate.rho, penalty)
     stagnant = (patience < -tuning.STAGNANT_PASSES) & (
         evaluation.stationarity <= penalty * tolerance(evaluation.scale, 0.0)
@@ -221,12 +221,14 @@ def _evaluate(task: Task, state: State, full: Array) -> tuple[Evaluation, Verdic
     )
 
 
-def _full_step_penalty(state: State, evaluation: Evaluation) -> Array:
+def _full_step_penalty(problem: Problem, state: State, evaluation: Evaluation) -> Array:
     eps = epsilon(state.penalty)
     ceiling = jnp.minimum(
         tuning.ROUNDING_SHARE * evaluation.scale.multiplier / evaluation.scale.size / eps,
         eps**-tuning.BOLD_POWER,
     )
+    if problem.has_terms and problem.query_side is not None:
+        ceiling = jnp.minimum(ceiling, tuning.TERM_ROUNDING / eps)
     quadratic = jnp.minimum(
         tuning.FULL_STEP_PENALTY * evaluation.reach / evaluation.residual, ceiling
     )

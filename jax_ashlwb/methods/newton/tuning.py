@@ -27,6 +27,9 @@ FULL_STEP_PENALTY = 30
 # … but at least LEAST_PENALTY, at most eps^−BOLD_POWER, and so low that its rounding is at most
 # ROUNDING_SHARE of the curvature along the boundary, which is weak near contact.
 LEAST_PENALTY, BOLD_POWER, ROUNDING_SHARE = 5, 0.45, 0.03
+# The penalty's rounding damps the points of terms. In a projection it stays below this, since a
+# face of generators with the condition number 100 has about this little curvature.
+TERM_ROUNDING = 1e-5
 # Damping, in units of gradient / size, shortens steps along flat faces.
 FULL_STEP_DAMPING, LAGRANGIAN_DAMPING = 0.05, 0.005
 # Lagrangian steps adapt theirs so that line searches end near AIMED_STEP: by at most
