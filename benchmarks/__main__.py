@@ -14,6 +14,7 @@ NAMES = (
     "motion",
     "netlib",
     "layers",
+    "cones",
     "sizes",
     "margins",
     "reachable",
