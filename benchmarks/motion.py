@@ -146,7 +146,8 @@ def arm_rows(seed: int) -> list[tuple[str, ...]]:
         return jax.jit(jax.vmap(one, (0, 0, None)))
 
     programs = program(ash.time_of_impact), program(ash.closest_approach, tol=TOL)
-    races, firsts = [], []
+    races = []
+    firsts: list[float] = []
     for scene in SCENES:
         world, free = world_of(arm, scene), np.zeros((2, 0, len(arm.axes)))
         for _ in range(8):

@@ -72,7 +72,7 @@ class _Stack(NamedTuple):
     """Intervals as rows of floats and of integers, which a loop updates in place."""
 
     rows: list[Array]
-    count: Array
+    height: Array
 
     @classmethod
     def empty(cls, like: Interval) -> "_Stack":
@@ -81,18 +81,20 @@ class _Stack(NamedTuple):
 
     def pushed(self, interval: Interval, wanted: Array) -> "_Stack":
         rows = [
-            put(all_, self.count, row)
+            put(all_, self.height, row)
             for all_, row in zip(self.rows, _packed(interval), strict=True)
         ]
-        return _Stack(rows, self.count + wanted.astype(jnp.int32))
+        return _Stack(rows, self.height + wanted.astype(jnp.int32))
 
     def top(self, like: Interval) -> Interval:
         leaves, structure = jax.tree.flatten(like)
         pieces = {}
         for kind, rows in zip("fi", self.rows, strict=True):
             sizes = [leaf.size for leaf in leaves if leaf.dtype.kind == kind]
-            pieces[kind] = iter(jnp.split(take(rows, self.count - 1), np.cumsum(sizes)[:-1]))
-        return structure.unflatten([next(pieces[x.dtype.kind]).reshape(x.shape) for x in leaves])
+            pieces[kind] = iter(jnp.split(take(rows, self.height - 1), np.cumsum(sizes)[:-1]))
+        return jax.tree.unflatten(
+            structure, [next(pieces[x.dtype.kind]).reshape(x.shape) for x in leaves]
+        )
 
 
 def _packed(interval: Interval) -> list[Array]:
@@ -132,7 +134,7 @@ def _minimise(pair: Encounter, best: Minimum, coarse: Any) -> _State:
         improvable = ~known | (bound < ends - SHARE / 2 * jnp.minimum(left.allowed, right.allowed))
         wide = pair.speed * width > best.allowed * settings.tol ** (BRACKET_POWER - 1)
         possible = (width > 2 * epsilon(width) * right.time) & (state.steps < settings.max_steps)
-        possible &= (state.stack.count < CAPACITY - 1) & (state.last.empty == 0)
+        possible &= (state.stack.height < CAPACITY - 1) & (state.last.empty == 0)
         possible &= ~(state.wins & coarse)
         return possible & ((promising & improvable) | (brackets(interval, state) & wide))
 
@@ -165,19 +167,21 @@ def _minimise(pair: Encounter, best: Minimum, coarse: Any) -> _State:
         """If the current interval is done, the next that is not; the best may have improved."""
 
         def pop(carry: tuple) -> tuple:
-            _, count, lower, _ = carry
-            interval = state.stack._replace(count=count).top(state.current)
-            goes = unsettled(interval, state._replace(stack=state.stack._replace(count=count - 1)))
+            _, height, lower, _ = carry
+            interval = state.stack._replace(height=height).top(state.current)
+            goes = unsettled(
+                interval, state._replace(stack=state.stack._replace(height=height - 1))
+            )
             return (
                 interval,
-                count - 1,
+                height - 1,
                 jnp.where(goes, lower, jnp.minimum(lower, interval.bound)),
                 ~goes,
             )
 
-        start = state.current, state.stack.count, state.best.lower, state.done
-        current, count, lower, done = lax.while_loop(lambda c: c[3] & (c[1] > 0), pop, start)
-        stack, best = state.stack._replace(count=count), state.best._replace(lower=lower)
+        start = state.current, state.stack.height, state.best.lower, state.done
+        current, height, lower, done = lax.while_loop(lambda c: c[3] & (c[1] > 0), pop, start)
+        stack, best = state.stack._replace(height=height), state.best._replace(lower=lower)
         return {"current": current, "stack": stack, "best": best, "done": done}
 
     whole = Interval(pair.blank(0), pair.blank(1), pair.blank(0).lower)

@@ -71,5 +71,5 @@ def _checked(owner: str, A: Any, B: Any, options: dict[str, Any], **named: Any) 
     )
     checked = checked_options(owner, shapes, **options, **named)
     # As for a signed query, there is no second route for two boxes that the kernel cannot take.
-    shapes = preprocessed(*shapes, signed=True) if checked.method is None else shapes
+    shapes = preprocessed(shapes[0], shapes[1], signed=True) if checked.method is None else shapes
     return list(shapes), typed([chain for _, chain in starts]), checked

@@ -189,7 +189,8 @@ class Chain(eqx.Module):
 
 def common_links(first: Chain | None, second: Chain | None) -> Array | None:
     """Whether each link moves alike in both chains, as in self-collision; None if none can."""
-    if first is None or second is None or jax.tree.structure(first) != jax.tree.structure(second):
+    structures = {jax.tree.structure(chain) for chain in (first, second)}
+    if first is None or len(structures) > 1:
         return None
     pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
     equal = jnp.stack([(x == y).reshape(len(x), -1).all(axis=1) for x, y in pairs]).all(axis=0)

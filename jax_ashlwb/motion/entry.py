@@ -56,9 +56,10 @@ def _resolved(
         )
     dtype = validation.float_dtype(shapes, chains)
     origin = jnp.zeros(known.pop(), dtype) if known else None
-    A, B, _, settings = resolve(*cast(shapes, dtype), origin, options)
+    A, B = cast(shapes, dtype)
+    A, B, _, settings = resolve(A, B, origin, options)
     if options.max_steps is None:
-        settings = dataclasses.replace(settings, max_steps=None)
+        settings = dataclasses.replace(settings, max_steps=None)  # type: ignore[arg-type]
     return [A, B], cast(chains, dtype), settings
 
 
@@ -72,11 +73,14 @@ def _impact(shapes: Any, chains: Chains, margin: Array, settings: Settings) -> t
     hit = time < jnp.inf
     distance = jnp.maximum(sample.distance + sample.slope * (time - sample.time), 0)
     frozen, points = _witnesses([sample], jnp.where(hit, time, 0), chains, record)
+    a, b, normal = (jnp.where(hit, point, 0).reshape(settings.shape) for point in points)
     found = Approach(
         time,
         jnp.where(hit, distance, jnp.inf),
         jnp.where(hit, 0, margin),
-        *(jnp.where(hit, point, 0).reshape(settings.shape) for point in points),
+        a,
+        b,
+        normal,
         record.parts,
         jnp.where(
             hit, jnp.where(converged, Status.INTERSECTING, Status.MAX_STEPS), Status.SEPARATED
@@ -93,12 +97,14 @@ def _minimum(shapes: Any, chains: Chains, settings: Settings) -> tuple:
     converged = (sample.upper - lower <= sample.allowed) | (sample.upper == lower)
     status = jnp.where(lower > 0, Status.SEPARATED, Status.INTERSECTING)
     frozen, points = _witnesses([sample, neighbour], sample.time, chains, record)
+    a, b, normal = (point.reshape(settings.shape) for point in points)
     found = Approach(
         sample.time,
         sample.distance,
         jnp.fmax(lower, floor),
-        *(point.reshape(settings.shape) for point in points[:2]),
-        jnp.where(settings.signed | (sample.distance > 0), points[2], 0).reshape(settings.shape),
+        a,
+        b,
+        jnp.where(settings.signed | (sample.distance > 0), normal, 0),
         record.parts,
         jnp.where(converged, status, Status.MAX_STEPS),
         record.steps,

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax_ashlwb.methods.collision.simplex import nearest
 from jax_ashlwb.methods.collision.support_map import Row, SupportVertex
 from jax_ashlwb.model.solids.unit_shapes import ROUND, Kind
+from jax_ashlwb.motion.chain import like
 from jax_ashlwb.motion.separation import Separation, resolution
 from jax_ashlwb.numerics.linalg import epsilon, select
 from jax_ashlwb.numerics.triples import Triple, combine, inverse_root
@@ -104,7 +105,9 @@ def ray_cast(
         for flag, own in zip(used, (p, q, r), strict=True)
     ]
     separation = Separation(
-        *(jnp.stack(vector[: len(shift)]) for vector in (a, b, end.normal)),
+        a=like(a, shift),
+        b=like(b, shift),
+        normal=like(end.normal, shift),
         distance=distance,
         lower=lower * span - radii,
         upper=distance,

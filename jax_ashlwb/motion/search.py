@@ -159,7 +159,7 @@ def _search_solids(
             return _descend(forests, roots, query, record)
         rows, places = zip(*map(Forest.at, forests, roots, (0, 0)), strict=True)
         balls = [around_solid(row, record.best.sample.a) for row in rows]
-        pair = query.encounter(Solids(*rows, query.settings), places, balls)
+        pair = query.encounter(Solids(rows[0], rows[1], query.settings), places, balls)
         return record.after(pair, places, record.best.improved(pair))
 
     return scan(
@@ -205,7 +205,7 @@ def _descend(forests: list[Forest], roots: Any, query: Query, record: Record) ->
         limit = jnp.where(boxes, jnp.minimum(settings.max_steps, BOX_STEPS), settings.max_steps)
         limited = query._replace(settings=dataclasses.replace(settings, max_steps=limit))
         balls = [around_solid(row, origin) for row in rows]
-        pair = limited.encounter(Solids(*rows, settings), places, balls)
+        pair = limited.encounter(Solids(rows[0], rows[1], settings), places, balls)
         result = record.best.improved(pair, boxes)
         opened = boxes & result.matters
         kept = record._replace(steps=record.steps + result.steps)
@@ -235,13 +235,13 @@ def _descend(forests: list[Forest], roots: Any, query: Query, record: Record) ->
                 key = jnp.where(gap <= level, length(ball.center - target), jnp.inf)
                 new = key, ((node, nodes[1]) if k == 0 else (nodes[0], node)), gap
                 held, rest = select(key < held[0], (new, held), (held, new))
-                return stack.pushed(*rest[1:], level), held
+                return stack.pushed(rest[1], rest[2], level), held
 
             start, count = families[k]
             stop = start + jnp.where(opened & (first == (k == 0)), count, 0)
             nothing = jnp.full_like(level, jnp.inf)
             stack, held = lax.fori_loop(start, stop, child, (stack, (nothing, nodes, nothing)))
-            return stack.pushed(*held[1:], level)
+            return stack.pushed(held[1], held[2], level)
 
         for k, forest in enumerate(forests):
             stack = children(k, stack) if forest.trees else stack
