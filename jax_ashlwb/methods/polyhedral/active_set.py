@@ -34,6 +34,8 @@ DENSE_UNKNOWNS_LIMIT = 800
 # Pivots grow with the unknowns and the step limit does not, so a step is one pivot for every so
 # many unknowns.
 UNKNOWNS_PER_STEP = 64
+# About one float32 projection in 50,000 needs a restart, and few of those need another.
+RESTARTS = 2
 
 
 class ActiveSet(Route):
@@ -90,7 +92,7 @@ def by_pivots(task: Task, constraints: Constraints, start: Start) -> Outcome:
     # A pair's lower bound gains from knowing its bounded members.
     problem = task.problem if constraints.pair else constraints.dense().problem(task.problem)
     initial = shared_equalities.initial(Pricing.of(constraints.dense(), None), start.x)
-    return _routed_solve(problem, start, initial, task.tol).outcome(task, constraints)
+    return _solve_with_restarts(problem, start, initial, task.tol).outcome(task, constraints)
 
 
 def _solve(problem: Problem, start: Start, initial: pivots.Initial | None, tol: Array) -> Candidate:
@@ -121,4 +123,32 @@ def _solve(problem: Problem, start: Start, initial: pivots.Initial | None, tol: 
     return found._replace(verdict=verdict, steps=steps)
 
 
-_routed_solve = routed(_solve)
+@routed
+def _solve_with_restarts(
+    problem: Problem, start: Start, initial: pivots.Initial | None, tol: Array
+) -> Candidate:
+    """In float32, an uncertified projection is solved again from its own active rows.
+
+    Rounding on the way may decide a near tie between two multipliers wrongly. The shorter way
+    from a warm start gathers less of it.
+    """
+    constraints = Constraints.of(problem, sparse=False)
+    if constraints.pair or start.x.dtype.itemsize > 4:
+        return _solve(problem, start, initial, tol)
+
+    def attempt(state: tuple[Candidate, Array]) -> tuple[Candidate, Array]:
+        last, number = state
+        found = _solve(
+            problem, Start(start.x, last.weights, start.limit - last.steps), initial, tol
+        )
+        return found._replace(steps=last.steps + found.steps), number + 1
+
+    def unfinished(state: tuple[Candidate, Array]) -> Array:
+        last, number = state
+        # Half of the steps must be left, so that a restart does not end behind the first attempt.
+        again = (last.verdict.status == Status.MAX_STEPS) & (last.steps < start.limit // 2)
+        return (number == 0) | (again & (number <= RESTARTS))
+
+    weights = jnp.zeros_like(constraints.limits()[0]) if start.weights is None else start.weights
+    first = Candidate(start.x, weights, Verdict.open(start.x.dtype), jnp.int32(0))
+    return lax.while_loop(unfinished, attempt, (first, jnp.int32(0)))[0]

@@ -182,6 +182,16 @@ def test_a_float32_layer_converges_every_time(rng):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.optimised
+def test_float32_weights_converge_at_near_ties(rng):
+    """Far from the set, a few in 50,000 of these need a restart."""
+    rows = np.r_[np.arange(50) % 5 == np.arange(5)[:, None], -rng.uniform(size=(1, 50))]
+    C = ash.Simplex(50) & ash.Box(np.zeros(50), 0.1) & ash.Polyhedron(rows, [0.3] * 5 + [-0.55])
+    C, points = cast((C, 100 * rng.normal(size=(50_000, 50))), np.float32)
+    assert np.isfinite(jax.jit(jax.vmap(lambda point: ash.project(C, point)))(points)).all()
+
+
+@pytest.mark.exhaustive
 def test_accelerators_do_not_copy_a_shared_matrix(rng):
     function, arrays = shared_layer(rng, 200, 60, 2000, 5)
     assert accelerator_bytes(function, *arrays) < 200 * arrays[0].nbytes / 2
