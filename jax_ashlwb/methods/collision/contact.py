@@ -103,8 +103,8 @@ def _by_gjk(
     span = jnp.maximum(apart + own + other, jnp.finfo(apart.dtype).tiny ** 0.5)
     scale = 1 / span
     zero = jnp.zeros_like(span)
-    shapes = [row.centred(Triple(zero, zero, zero), scale) for row in (first, second)]
-    pair = Pair(*shapes, offset * scale, (own + other) * scale)
+    A, B = (row.centred(Triple(zero, zero, zero), scale) for row in (first, second))
+    pair = Pair(A, B, offset * scale, (own + other) * scale)
     normal = select(
         apart > epsilon(span) * span, offset * (1 / apart), Triple(zero + 1, zero, zero)
     )
@@ -140,8 +140,16 @@ def _by_gjk(
         least = DEPTH_ROUNDINGS * epsilon(span) * span / query.tol
         size = jnp.maximum(overlap_size(-distance, extent), jnp.minimum(least, extent))
         extent = select(distance < 0, size, extent)
-    rest = cores.steps, cores.corners, cores.drift * span
-    return Contact(*ends, cores.normal, distance, lower, upper, extent, magnitude, *rest)
+    return cores._replace(
+        a=ends[0],
+        b=ends[1],
+        distance=distance,
+        lower=lower,
+        upper=upper,
+        extent=extent,
+        magnitude=magnitude,
+        drift=cores.drift * span,
+    )
 
 
 def _both_unbounded(first: Row, second: Row, extent: Array) -> Any:

@@ -66,6 +66,7 @@ def signed_closest(
             return count + 1, _expanded(pair, found, query, goal)
 
         def witnesses() -> tuple[Array, Contact]:
+            again: Array | bool
             steps = lax.min(known.steps + found.steps, query.max_steps)
             own, again = (
                 known._replace(a=found.a, b=found.b, corners=found.corners, steps=steps),

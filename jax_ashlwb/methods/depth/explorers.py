@@ -28,15 +28,15 @@ class Axes(NamedTuple):
     depth: Array
     failed: Array  # whether all directions have been tried
     least: Array  # the least height of a point along its own direction
-    count: Array
+    tried: Array
 
     def insert(self, point: Array, noise: Array) -> "Axes":
         least, size = jnp.minimum(self.least, dot(point, self.direction)), len(point)
-        axis = (jnp.arange(size, dtype=jnp.int32) == self.count // 2).astype(point.dtype)
-        spent = self.count >= 2 * min(size, AXIS_LIMIT)
+        axis = (jnp.arange(size, dtype=jnp.int32) == self.tried // 2).astype(point.dtype)
+        spent = self.tried >= 2 * min(size, AXIS_LIMIT)
         depth = jnp.where(spent & (size == 1), least, -jnp.inf)
         return Axes(
-            jnp.where(self.count % 2 == 0, axis, -axis), depth, spent, least, self.count + 1
+            jnp.where(self.tried % 2 == 0, axis, -axis), depth, spent, least, self.tried + 1
         )
 
 
