@@ -67,6 +67,8 @@ def untraced(function: Callable[[Any], Any], argument: Any, like: Any) -> Any:
 
     Its results have the structure and the types of `like`.
     """
+    structure: Any
+    layout: Any
     (leaves, structure), (results, layout) = map(jax.tree.flatten, (argument, like))
     types = tuple(map(jax.typeof, results))
 

@@ -18,9 +18,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jax_ashlwb.motion.algorithms.ray_cast import ray_cast
 from jax_ashlwb.motion.chain import Chain, Pose
 from jax_ashlwb.motion.rates import Rates, Turning
-from jax_ashlwb.motion.ray_cast import ray_cast
 from jax_ashlwb.motion.separation import ANY_PLANE, Separation, Solids
 from jax_ashlwb.numerics.linalg import epsilon, inner, length
 from jax_ashlwb.numerics.triples import Triple

@@ -13,9 +13,9 @@ from jax_ashlwb.execution.batching import constant, routed
 from jax_ashlwb.execution.meshes import on_any_mesh
 from jax_ashlwb.model.lowering import cast, common_shape
 from jax_ashlwb.motion import derivatives, search
-from jax_ashlwb.motion.advancement import Impact
+from jax_ashlwb.motion.algorithms.advancement import Impact
+from jax_ashlwb.motion.algorithms.branch_and_bound import Minimum
 from jax_ashlwb.motion.approach import Approach
-from jax_ashlwb.motion.branch_and_bound import Minimum
 from jax_ashlwb.motion.chain import Chain
 from jax_ashlwb.motion.derivatives import Frozen, pose_of
 from jax_ashlwb.motion.pairs import Record

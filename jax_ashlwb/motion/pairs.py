@@ -98,11 +98,11 @@ def scan(
         current, position, record = state
         record = visit(rows(current), record)
 
-        def hopeless(position: Any) -> Array:
+        def pruned(position: Any) -> Array:
             done = (position[0] == first[0]) & (position[1] == first[1])
             return (position[0] < height) & (done | (gap(position, record) > record.best.level()))
 
-        current = lax.while_loop(hopeless, following, position)
+        current = lax.while_loop(pruned, following, position)
         return current, following(current), record
 
     def unfinished(state: tuple) -> Array:

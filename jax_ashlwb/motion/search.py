@@ -182,10 +182,10 @@ class _Stack(NamedTuple):
         )
 
     def pruned(self, level: Array) -> "_Stack":
-        def hopeless(size: Array) -> Array:
+        def pruned(size: Array) -> Array:
             return (size > 0) & (take(self.gaps, size - 1) > level)
 
-        return self._replace(size=lax.while_loop(hopeless, lambda size: size - 1, self.size))
+        return self._replace(size=lax.while_loop(pruned, lambda size: size - 1, self.size))
 
 
 def _descend(forests: list[Forest], roots: Any, query: Query, record: Record) -> Record:

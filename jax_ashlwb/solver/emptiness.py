@@ -74,8 +74,8 @@ def _leads_inside(groups: list[Group], x: Array) -> Array:
     def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         count, x, _ = state
         found = [group.residual(group.image(x)) for group in groups]
-        slope = sum(group.adjoint(own) for group, own in zip(groups, found, strict=True))
-        step = RELAXATION * divide(inner(found, found), inner(slope, slope)) * slope
+        gradient = sum(group.adjoint(own) for group, own in zip(groups, found, strict=True))
+        step = RELAXATION * divide(inner(found, found), inner(gradient, gradient)) * gradient
         return count + 1, x - step, inner(found, found) <= rounding
 
     first = jnp.int32(0), x, jnp.array(False)

@@ -156,7 +156,7 @@ def _general(
         lambda k: sides.distance_bound(sides.parts_at(both, bundles, k), settings), rows
     )
 
-    def hopeless(record: Array, bound: Array) -> Array:
+    def pruned(record: Array, bound: Array) -> Array:
         return ~(bound < record) | ((record <= 0) & (not settings.signed))
 
     def advance(state: tuple) -> tuple:
@@ -174,7 +174,7 @@ def _general(
     blank = dataclasses.replace(blank, distance=far, parts=blank.parts - 1)
     bounds = jnp.minimum(bounds, jnp.finfo(far.dtype).max)  # inf marks a pair as solved
     start = record, Searched(blank, far, far, far), jnp.zeros(len(rows), jnp.int32), bounds
-    return lax.while_loop(lambda s: ~hopeless(s[0], smallest(s[3])), advance, start)[:3]
+    return lax.while_loop(lambda s: ~pruned(s[0], smallest(s[3])), advance, start)[:3]
 
 
 def _empty_side(statuses: Array, places: np.ndarray) -> tuple[Array, Array]:

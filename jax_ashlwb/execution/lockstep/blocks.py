@@ -54,7 +54,7 @@ def in_blocks(jaxpr: Any, flags: Flags, size: Any, each: Lanes, *args: Any) -> l
 
     if width == size:
         return solved(None)
-    avals = [variable.aval for variable in jaxprs.opened(jaxpr)[0].outvars]
+    avals: list[Any] = [variable.aval for variable in jaxprs.opened(jaxpr)[0].outvars]
     blank = [jnp.zeros((size, *aval.shape), aval.dtype) for aval in avals]
     return lax.fori_loop(0, -(-size // width), advance, blank)
 

@@ -207,11 +207,11 @@ def nearest_pair(
             best = _better(forests, best, found, rows, places)
         cutoff = best.cutoff(query.signed)
 
-        def hopeless(pair: Array) -> Array:
+        def pruned(pair: Array) -> Array:
             return (pair < count) & ((pair == first) | (bound(pair) >= cutoff))
 
         following = jnp.where(cutoff > -jnp.inf, pair + 1, count)
-        return lax.while_loop(hopeless, lambda pair: pair + 1, following), best
+        return lax.while_loop(pruned, lambda pair: pair + 1, following), best
 
     blank = _blank_contact(query)._replace(distance=infinity, lower=infinity, upper=infinity)
     start = (
@@ -325,10 +325,10 @@ class Stack(NamedTuple):
         )
 
     def pruned(self, cutoff: Array) -> "Stack":
-        def hopeless(size: Array) -> Array:
+        def pruned(size: Array) -> Array:
             return (size > 0) & (take(self.numbers, size - 1)[0] >= cutoff)
 
-        return self._replace(size=lax.while_loop(hopeless, lambda size: size - 1, self.size))
+        return self._replace(size=lax.while_loop(pruned, lambda size: size - 1, self.size))
 
 
 def _descend(forests: list[Forest], roots: Any, query: Query, best: Incumbent) -> Incumbent:

@@ -26,9 +26,9 @@ class Packed(NamedTuple):
     def of(cls, values: Array, rows: Array, columns: Array, factors: Array) -> "Packed":
         """The non-zero entries of the rows that have a positive factor, times that factor."""
         total, run = len(values), CHUNK // BUNCH
-        room = -(-total // CHUNK) * CHUNK
+        capacity = -(-total // CHUNK) * CHUNK
         used = (gather(factors, rows) > 0) & (values != 0)
-        busy = jnp.any(jnp.pad(used, (0, room - total)).reshape(-1, BUNCH), axis=1)
+        busy = jnp.any(jnp.pad(used, (0, capacity - total)).reshape(-1, BUNCH), axis=1)
         bunches = jnp.full(len(busy), len(busy), jnp.int32)
         bunches = bunches.at[_places(busy, 0, len(busy))].set(_numbers(len(busy)), mode="drop")
 
@@ -39,7 +39,7 @@ class Packed(NamedTuple):
             )
             factor = gather(factors, row)
             wanted = (entries < total) & (factor > 0) & (value != 0)
-            places = _places(wanted, packed.filled, room)
+            places = _places(wanted, packed.filled, capacity)
             return Packed(
                 packed.values.at[places].set(factor * value, mode="drop"),
                 packed.rows.at[places].set(row, mode="drop"),
@@ -47,7 +47,9 @@ class Packed(NamedTuple):
                 packed.filled + jnp.sum(wanted, dtype=jnp.int32),
             )
 
-        first, second, third = (jnp.zeros(room, field.dtype) for field in (values, rows, columns))
+        first, second, third = (
+            jnp.zeros(capacity, field.dtype) for field in (values, rows, columns)
+        )
         runs = -(-jnp.sum(busy, dtype=jnp.int32) // run)
         return lax.fori_loop(0, runs, add_run, cls(first, second, third, jnp.int32(0)))
 

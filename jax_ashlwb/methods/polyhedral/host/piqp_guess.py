@@ -25,6 +25,9 @@ FAR = 1e12
 class Piqp:
     """A solver for one sparsity pattern. Its ordering is kept while the same bounds are finite."""
 
+    _values: np.ndarray
+    _solver: piqp.SparseSolver
+
     def __init__(self) -> None:
         self._kinds, self._curvature = b"", 0.0
 
@@ -91,7 +94,7 @@ class Piqp:
         numbered.data[:] = np.arange(numbered.nnz)
         blocks = {name: numbered[own].tocsc() for name, own in zip("AG", rows, strict=True)}
         self._matrices = {name: (one, one.data.astype(int)) for name, one in blocks.items()}
-        self._values: np.ndarray = np.zeros(0)
+        self._values = np.zeros(0)
         self._solver = piqp.SparseSolver()
         self._solver.settings.preconditioner_iter = 0  # the rows have length 1 already
         self._solver.settings.delta_init = DUAL_REG

@@ -1,0 +1,1 @@
+"""The searches in time for one pair of moving parts."""
