@@ -72,7 +72,9 @@ def solve(run: Callable[[Task], Outcome], task: Task) -> Outcome:
 
         # The bounds on the distance are those of the first solve, whose query was the true one.
         verdict = select(first, found.verdict, state.verdict)
-        failure = jnp.where(status > Status.INTERSECTING, status, jnp.int32(Status.MAX_STEPS))
+        failure = jnp.where(
+            first & (status > Status.INTERSECTING), status, jnp.int32(Status.MAX_STEPS)
+        )
         failed = done & (~settled | (status > Status.INTERSECTING))
         verdict = verdict._replace(status=jnp.where(failed, failure, verdict.status))
         shrink = jnp.where(done, 1, shrink)

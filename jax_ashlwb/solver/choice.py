@@ -72,8 +72,10 @@ def _fall_back(method: Method, problem: Problem, tol: Any, limit: Any, first: Ou
         second = second._replace(verdict=second.verdict.after(first.verdict), rough=first.rough)
         if first.gap is not None:
             second = second._replace(gap=second.implied_gap(task.problem), vertices=first.vertices)
-        # A projection is certified only with its point; a pair's distance may do without.
-        fallback_failed = certified & failed & (problem.query_side is None)
+        # A pair's distance stands without Newton's polish. So does a projection by support points,
+        # if there is no working projector to check it with.
+        stands = (problem.query_side is None) | jnp.isnan(second.violation)
+        fallback_failed = certified & failed & stands
         return select(fallback_failed, first, second)._replace(
             steps=first.steps + second.steps,
             projections=jnp.maximum(first.projections + second.projections, second.projections),

@@ -103,3 +103,11 @@ def test_faces_of_a_zonotope_with_skew_generators(rng):
     allowed = 1e-4 * radius + 16 * np.finfo("f").eps * distances * conditions
     assert np.all((np.linalg.norm(found.a - np.array(feet), axis=1) <= allowed)[found.converged])
     assert np.mean(found.converged) >= 0.99
+
+
+def test_a_set_that_is_one_point_at_the_origin():
+    found = ash.solve(ash.Ball(np.zeros(4), 0), ash.Point([3e9, 4e9, 0, 0]))
+    assert found.status_name == "SEPARATED"
+    np.testing.assert_allclose(
+        [found.a, found.normal], [[0, 0, 0, 0], [0.6, 0.8, 0, 0]], atol=1e-12
+    )

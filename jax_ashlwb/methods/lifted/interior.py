@@ -111,7 +111,7 @@ def _step(task: Task, rows: _Rows, barrier: Barrier, state: _State) -> _State:
     images, eps = problem.images(points), epsilon(task.tol)
     scale = task.presolve.scale(problem, points, images, multipliers)
     ceiling = ROUNDING_SHARE * scale.multiplier / scale.size / eps
-    penalty = jnp.clip(ceiling, LEAST_PENALTY, eps**-tuning.BOLD_POWER)
+    penalty = jnp.clip(ceiling, LEAST_PENALTY, eps**-tuning.FULL_STEP_POWER)
     rho = jnp.minimum(tuning.RHO_FACTOR * proximal_parameter(scale, task.tol), penalty)
     shifts = scaled(1 / rho, multipliers)
     residuals, jacobians = problem.linearize(add_scaled(images, 1, shifts))

@@ -225,7 +225,7 @@ def _full_step_penalty(problem: Problem, state: State, evaluation: Evaluation) -
     eps = epsilon(state.penalty)
     ceiling = jnp.minimum(
         tuning.ROUNDING_SHARE * evaluation.scale.multiplier / evaluation.scale.size / eps,
-        eps**-tuning.BOLD_POWER,
+        eps**-tuning.FULL_STEP_POWER,
     )
     if problem.has_terms and problem.query_side is not None:
         ceiling = jnp.minimum(ceiling, tuning.TERM_ROUNDING / eps)

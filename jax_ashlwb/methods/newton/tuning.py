@@ -24,9 +24,9 @@ RHO_FACTOR = 2.3
 DRIFT = 12
 # A full step's penalty is this many times size / residual, which keeps convergence quadratic …
 FULL_STEP_PENALTY = 30
-# … but at least LEAST_PENALTY, at most eps^−BOLD_POWER, and so low that its rounding is at most
-# ROUNDING_SHARE of the curvature along the boundary, which is weak near contact.
-LEAST_PENALTY, BOLD_POWER, ROUNDING_SHARE = 5, 0.45, 0.03
+# … but at least LEAST_PENALTY, at most eps^−FULL_STEP_POWER, and so low that its rounding is at
+# most ROUNDING_SHARE of the curvature along the boundary, which is weak near contact.
+LEAST_PENALTY, FULL_STEP_POWER, ROUNDING_SHARE = 5, 0.45, 0.03
 # The penalty's rounding damps the points of terms. In a projection it stays below this, since a
 # face of generators with the condition number 100 has about this little curvature.
 TERM_ROUNDING = 1e-5

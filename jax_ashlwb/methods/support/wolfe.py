@@ -118,7 +118,8 @@ class Wolfe(Route):
         # Bounds that meet fix the points only to the root of their gap. So a polytope must end
         # exactly, and a projection onto a curved set is left to Newton's method to certify.
         separated = verdict.status == Status.SEPARATED
-        unproved = ~exact if polytopes else problem.query_side is not None
+        projection = problem.query_side is not None
+        unproved = ~exact & (polytopes or projection)
         status = jnp.where(separated & unproved, jnp.int32(Status.MAX_STEPS), verdict.status)
         verdict = verdict._replace(status=status)
         return Outcome(
@@ -128,7 +129,7 @@ class Wolfe(Route):
             steps=-(-calls // pace),
             projections=saturating_product(calls + 4),
             violation=jnp.where(verdict.status == Status.INTERSECTING, upper, 0),
-            rough=~exact & separated,
+            rough=separated & (~exact | (projection and not polytopes)),
         )
 
 

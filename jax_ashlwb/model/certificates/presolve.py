@@ -131,7 +131,7 @@ class Presolve(eqx.Module):
     def _extent(
         self, problem: Problem, images: Multipliers, position: Array, magnitude: Array
     ) -> Array | None:
-        """For a projection, the set's radius or its rows' typical slack, whichever is less.
+        """For a projection, the set's radius or its rows' typical slack, whichever is less but not 0.
 
         From far away, rounding swamps the slacks at the iterate; those at the origin then serve.
         """
@@ -145,7 +145,8 @@ class Presolve(eqx.Module):
                 other = block.members.extent(jnp.zeros_like(image), limit)
                 at_origin = jnp.maximum(at_origin, other)  # type: ignore[arg-type]
         slack = jnp.where(here > SLACK_ROUNDINGS * epsilon(here) * magnitude, here, at_origin)
-        return jnp.minimum(self.radii[side], jnp.where(slack > 0, slack, jnp.inf))
+        lengths = jnp.stack([self.radii[side], slack])
+        return jnp.min(jnp.where(lengths > 0, lengths, jnp.inf))
 
 
 def _condition(problem: Problem) -> Array | None:
