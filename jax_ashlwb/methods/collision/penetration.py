@@ -75,7 +75,7 @@ def signed_closest(
             if pair.curved is not False:
                 own, again = _polished(anchored.shifted(-shift), own, simplex, pair.curved)
                 again &= count + 1 < PASSES
-            final = _aligned(pair, own, query.size, clearance, goal(-own.lower))
+            final = _aligned(pair, own, query.size, clearance, goal)
             return select(again, (count + 1, own), (finished, final))
 
         touching = found.lower <= TOUCHING * noise
@@ -148,13 +148,19 @@ def _polished(
     return run() if wanted is True else lax.cond(wanted, run, lambda: (known, jnp.array(False)))
 
 
-def _aligned(pair: Pair, found: Contact, size: int, clearance: Array, goal: Array) -> Contact:
+def _aligned(
+    pair: Pair, found: Contact, size: int, clearance: Array, goal: Callable[[Array], Array]
+) -> Contact:
     """Short of an optimum, the translation that makes a and b touch is not along the normal."""
     gap = pair.offset + (found.b - found.a)
-    polished = select(pair.curved, epsilon(goal) ** ACCURACY_POWER * pair.size, clearance)
+    # On a curved shape the points are held to the tolerance of its size, however shallow the depth.
+    polished = lax.max(epsilon(clearance) ** ACCURACY_POWER * pair.size, goal(pair.size))
+    polished = select(pair.curved, polished, clearance)
     askew = (gap - found.normal * found.lower).length() > 2 * lax.max(clearance, polished)
     radial = -gap.unit(), -gap.length()
     normal, distance = select(askew & (found.lower < 0), radial, (found.normal, found.lower))
-    upper = lax.min(found.upper, -in_ellipsoid(pair, size, normal, -distance - goal / 2))
+    upper = lax.min(
+        found.upper, -in_ellipsoid(pair, size, normal, -distance - goal(-found.lower) / 2)
+    )
     lower = lax.min(found.lower, distance)
     return found._replace(normal=normal, distance=distance, lower=lower, upper=upper)

@@ -131,7 +131,7 @@ class Presolve(eqx.Module):
     def _extent(
         self, problem: Problem, images: Multipliers, position: Array, magnitude: Array
     ) -> Array | None:
-        """For a projection, the set's radius or its rows' typical slack, whichever is less but not 0.
+        """For a projection, the lesser of the set's radius and its rows' typical slack, if not 0.
 
         From far away, rounding swamps the slacks at the iterate; those at the origin then serve.
         """
