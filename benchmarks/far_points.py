@@ -74,7 +74,7 @@ class Case(NamedTuple):
         distances = np.geomspace(2, farthest, count)[:, None]
         return feet + (near - feet) * (distances / lengths(near - feet))
 
-    def errors(self, x: np.ndarray, found: Any) -> np.ndarray:
+    def errors(self, x: np.ndarray, found: Any, roundings: int = ROUNDINGS) -> np.ndarray:
         """Each point's error as a share of what is promised: above 1, it is wrong.
 
         It must lie in the set, and be no farther off than a few roundings of x could move it.
@@ -82,7 +82,7 @@ class Case(NamedTuple):
         tol, eps = TOLERANCE[x.dtype.type] * self.radius, np.finfo(x.dtype).eps
         x, found = x.astype(np.longdouble), np.asarray(found, np.longdouble)
         axes = np.eye(3) if x.shape[1] == 3 else np.vstack([np.eye(4), H])
-        moves = (ROUNDINGS * eps * lengths(x) * axis for axis in (*axes, *-axes))
+        moves = (roundings * eps * lengths(x) * axis for axis in (*axes, *-axes))
         exact = self.projector(x)
         spread = np.max([lengths(self.projector(x + move) - exact) for move in moves], axis=0)
         outside = lengths(found - self.projector(found))

@@ -21,11 +21,15 @@ project_all = jax.jit(jax.vmap(lambda C, x: ash.solve(C, ash.Point(x)), (None, 0
 )
 def test_far_queries_at_every_scale(name, dtype, rng):
     case = CASES[name]
-    # Beyond 1/eps, a query's rounding is larger than the set. An answer may then be missing.
-    for farthest, share in ((FARTHEST[dtype], 0.99), (FARTHEST[dtype] ** 2.2, 0.4)):
+    # Beyond 1/eps, a query's rounding is larger than the set. An answer may then be missing,
+    # or use up all 32 roundings that the certificate's residuals allow.
+    for farthest, share, roundings in (
+        (FARTHEST[dtype], 0.99, 16),
+        (FARTHEST[dtype] ** 2.2, 0.4, 32),
+    ):
         x = case.queries(rng, farthest, 400).astype(dtype)
         found = jax.device_get(project_all(cast(case.set, dtype), x))
-        assert np.all(case.errors(x, found.a)[found.converged] <= 1)
+        assert np.all(case.errors(x, found.a, roundings)[found.converged] <= 1)
         assert np.mean(found.converged) >= share
 
 

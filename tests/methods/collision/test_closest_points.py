@@ -72,4 +72,6 @@ def test_both_points_and_the_normal(dim, precision, max_steps, scale, size, rng)
                 # Next to the rim of a cap, a curved shape's contact has only half the digits.
                 assert np.mean(error <= tolerance + 4 * rounding) >= 0.9
                 tolerance += 4 * np.finfo(precision).eps ** 0.5
-            assert_close(error, tolerance, rounding, name)
+                assert np.all(error <= tolerance + 16 * rounding)
+            else:
+                assert_close(error, tolerance, rounding, name)
