@@ -86,6 +86,18 @@ def test_far_queries_are_exact_on_their_faces(dtype, rng):
         assert solution.violation <= 8 * eps * extent
 
 
+@pytest.mark.exhaustive
+def test_far_queries_onto_many_faces_with_dependent_rows(rng):
+    tol = TOLERANCE[np.float64]
+    for far in np.geomspace(1e5, 1e9, 200):
+        system, x = planted(rng, rescaled(rng))
+        system = system._replace(point=x + far * (system.point - x))
+        solution = ash.solve(*system.projection())
+        rounding = 8 * np.finfo(float).eps * np.linalg.norm(system.point)
+        assert solution.converged
+        assert np.linalg.norm(solution.a - x) <= tol * np.linalg.norm(x) + rounding
+
+
 def test_convex_regression():
     """Nearly all second differences are active, and their condition is 1e7."""
     size = 10_002

@@ -34,6 +34,8 @@ FAR = 1e4
 LARGE_SHARE = 1e-4
 # They are known after this many steps, even if PIQP stalls.
 LINEAR_STEPS = 60
+# A far target is moved in to this many times the median bound, at most this often.
+NEAR, RAY_ATTEMPTS = 300, 3
 
 
 class Found(NamedTuple):
@@ -87,30 +89,63 @@ def _from_multipliers(program: Program, guess: Answer) -> Answer | None:
 
 
 def _from_far_away(program: Program, first: Answer, limit: int, piqp: Piqp) -> Found | None:
-    """For a target so far away that its large multipliers hide the small ones.
-
-    The problem is nearly a linear program. Solved as one, it shows which rows have large
-    multipliers y₀, and these become equalities. On their face, the nearer target − adjoint(y₀)
-    has the same projection.
-    """
+    """For a target so far away that the problem is nearly a linear program, and starts as one."""
     assert program.target is not None
     bounds = np.abs(np.concatenate([program.lower, program.upper]))
     bounds, distance = bounds[(bounds > 0) & (bounds < np.inf)], np.abs(program.target).max()
     if not len(bounds) or distance < FAR * (scale := float(np.median(bounds))):
         return None
-    (x, y, _), sides, steps = piqp.guess(program, scale, distance, min(limit // 2, LINEAR_STEPS))
-    large, nearer = (sides != 0) & (np.abs(y) > LARGE_SHARE * distance), copy.copy(program)
+    linear, sides, steps = piqp.guess(program, scale, distance, min(limit // 2, LINEAR_STEPS))
+    large = sides * (np.abs(linear.multipliers) > LARGE_SHARE * distance)
     # The linear program inflates the multipliers of dependent rows, and the first guess does not.
+    start = Answer(linear.x, first.multipliers)
+    found = _on_face(program, large, start, limit - steps, piqp)
+    found = found or _along_ray(program, linear.x, NEAR * scale, limit - steps, piqp)
+    return found and found._replace(steps=steps + found.steps)
+
+
+def _on_face(
+    program: Program, sides: np.ndarray, start: Answer, limit: int, piqp: Piqp
+) -> Found | None:
+    """Makes equalities of the rows with a side, whose large multipliers y₀ hide the small ones.
+
+    On their face, the nearer target − adjoint(y₀) has the same projection.
+    """
+    assert program.target is not None
+    large, levels, nearer = sides != 0, program.levels(sides), copy.copy(program)
     face = Face(program, large | (program.lower == program.upper))
-    known = face.solve(program.target, program.levels(y), x, first.multipliers)[1]
+    known = face.solve(program.target, levels, start.x, start.multipliers)[1]
     nearer.target = program.target - program.adjoint(known)
-    nearer.lower, nearer.upper = np.where(large, program.levels(y), [program.lower, program.upper])
-    if not np.abs(nearer.target).max() < distance / 2:
+    nearer.lower, nearer.upper = np.where(large, levels, [program.lower, program.upper])
+    if not np.abs(nearer.target).max() < np.abs(program.target).max() / 2:
         return None
     # Only the final answer needs a tolerance.
-    (x, rest, _), _, more = search(nearer, Answer(x, np.zeros_like(y)), 1, limit - steps, piqp)
+    (x, rest, _), _, steps = search(nearer, Answer(start.x, np.zeros_like(known)), 1, limit, piqp)
     answer = closest(program, Answer(x, known + rest), np.where(large, sides, np.sign(rest)))
-    return None if answer is None else Found(answer, True, steps + more)
+    return None if answer is None else Found(answer, True, steps)
+
+
+def _along_ray(
+    program: Program, x: np.ndarray, near: float, limit: int, piqp: Piqp
+) -> Found | None:
+    """Moves the target in, since x + t·(target − x) has the same projection x for every t > 0.
+
+    This finds multipliers of the right signs on a face with dependent rows. It cannot resolve
+    small multipliers beside large ones.
+    """
+    assert program.target is not None
+    nearer, steps = copy.copy(program), 0
+    for _ in range(RAY_ATTEMPTS):
+        if steps >= limit:
+            break
+        t = near / np.abs(program.target - x).max(initial=near)
+        nearer.target = x + t * (program.target - x)
+        cold = Answer(x, np.zeros_like(program.lower))
+        (x, y, _), _, more = search(nearer, cold, 1, limit - steps, piqp)
+        steps += more
+        if (answer := _from_multipliers(program, Answer(x, y / t))) is not None:
+            return Found(answer, True, steps)
+    return None
 
 
 def _places_the_point(program: Program, answer: Answer, tol: float) -> bool:
