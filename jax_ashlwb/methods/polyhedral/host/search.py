@@ -95,12 +95,19 @@ def _from_far_away(program: Program, first: Answer, limit: int, piqp: Piqp) -> F
     bounds, distance = bounds[(bounds > 0) & (bounds < np.inf)], np.abs(program.target).max()
     if not len(bounds) or distance < FAR * (scale := float(np.median(bounds))):
         return None
-    linear, sides, steps = piqp.guess(program, scale, distance, min(limit // 2, LINEAR_STEPS))
-    large = sides * (np.abs(linear.multipliers) > LARGE_SHARE * distance)
+    (x, y, _), sides, steps = piqp.guess(program, scale, distance, min(limit // 2, LINEAR_STEPS))
+    large = sides * (np.abs(y) > LARGE_SHARE * distance)
     # The linear program inflates the multipliers of dependent rows, and the first guess does not.
-    start = Answer(linear.x, first.multipliers)
-    found = _on_face(program, large, start, limit - steps, piqp)
-    found = found or _along_ray(program, linear.x, NEAR * scale, limit - steps, piqp)
+    found = _on_face(program, large, Answer(x, first.multipliers), limit - steps, piqp)
+    if np.abs(x).max() > FAR * scale:  # as it may be on an unbounded face of the linear program
+        x = np.zeros_like(x)
+    for _ in range(RAY_ATTEMPTS):
+        if found is not None or steps >= limit - 1:
+            break
+        guess, _, more = _along_ray(program, x, NEAR * scale, (limit - steps) // 2, piqp)
+        x, y, steps = guess.x, guess.multipliers, steps + more
+        large = np.sign(y) * (np.abs(y) > LARGE_SHARE * distance)
+        found = _on_face(program, large, guess, limit - steps, piqp)
     return found and found._replace(steps=steps + found.steps)
 
 
@@ -119,33 +126,26 @@ def _on_face(
     nearer.lower, nearer.upper = np.where(large, levels, [program.lower, program.upper])
     if not np.abs(nearer.target).max() < np.abs(program.target).max() / 2:
         return None
-    # Only the final answer needs a tolerance.
-    (x, rest, _), _, steps = search(nearer, Answer(start.x, np.zeros_like(known)), 1, limit, piqp)
+    (x, rest, _), _, steps = _with_small_multipliers(nearer, start.x, limit, piqp)
     answer = closest(program, Answer(x, known + rest), np.where(large, sides, np.sign(rest)))
     return None if answer is None else Found(answer, True, steps)
 
 
-def _along_ray(
-    program: Program, x: np.ndarray, near: float, limit: int, piqp: Piqp
-) -> Found | None:
-    """Moves the target in, since x + t·(target − x) has the same projection x for every t > 0.
+def _along_ray(program: Program, x: np.ndarray, near: float, limit: int, piqp: Piqp) -> Found:
+    """The large multipliers, with the right signs even on a face with dependent rows.
 
-    This finds multipliers of the right signs on a face with dependent rows. It cannot resolve
-    small multipliers beside large ones.
+    If x is the projection, it is also that of the nearer x + t·(target − x), with multipliers t·y.
     """
     assert program.target is not None
-    nearer, steps = copy.copy(program), 0
-    for _ in range(RAY_ATTEMPTS):
-        if steps >= limit:
-            break
-        t = near / np.abs(program.target - x).max(initial=near)
-        nearer.target = x + t * (program.target - x)
-        cold = Answer(x, np.zeros_like(program.lower))
-        (x, y, _), _, more = search(nearer, cold, 1, limit - steps, piqp)
-        steps += more
-        if (answer := _from_multipliers(program, Answer(x, y / t))) is not None:
-            return Found(answer, True, steps)
-    return None
+    t, nearer = near / np.abs(program.target - x).max(initial=near), copy.copy(program)
+    nearer.target = x + t * (program.target - x)
+    (x, y, _), _, steps = _with_small_multipliers(nearer, x, limit, piqp)
+    return Found(Answer(x, y / t), False, steps)
+
+
+def _with_small_multipliers(program: Program, x: np.ndarray, limit: int, piqp: Piqp) -> Found:
+    """With a tolerance of 0, `search` accepts no multipliers that dependent rows have inflated."""
+    return search(program, Answer(x, np.zeros_like(program.lower)), 0, limit, piqp)
 
 
 def _places_the_point(program: Program, answer: Answer, tol: float) -> bool:
