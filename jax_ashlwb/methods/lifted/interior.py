@@ -17,7 +17,11 @@ from jax_ashlwb.methods.lifted.barrier import Barrier, Pairs, rows_in
 from jax_ashlwb.methods.newton import tuning
 from jax_ashlwb.methods.newton.method import Newton
 from jax_ashlwb.methods.newton.system import NewtonSystem, is_dense
-from jax_ashlwb.model.certificates.duality import DualEstimate, proximal_parameter, tolerance
+from jax_ashlwb.model.certificates.duality import (
+    DualEstimate,
+    membership_tolerance,
+    proximal_parameter,
+)
 from jax_ashlwb.model.problem import Multipliers, Points, Problem, gradient
 from jax_ashlwb.numerics.linalg import add_scaled, divide, epsilon, inner, scaled, select
 
@@ -150,7 +154,8 @@ def _step(task: Task, rows: _Rows, barrier: Barrier, state: _State) -> _State:
     multipliers = rows.put(
         add_scaled(multipliers, share, aimed), barrier.multipliers(pairs) + equations
     )
-    enough = eps**GAP_POWER * scale.distance**2 + tolerance(scale, task.tol) ** 2
+    # At contact, a row stands out only once the gap is below what may be left of its violation.
+    enough = eps**GAP_POWER * scale.distance**2 + membership_tolerance(scale, task.tol) ** 2
     done = ~(barrier.gap(pairs) > enough)
     return _State(
         add_scaled(points, share, move), multipliers, pairs, equations, state.steps + 1, done
