@@ -48,7 +48,7 @@ MODELS = {
     "matrix rows": (
         (2, 3),
         {},
-        lambda X: [X @ SQUARE - A[:2, :3] <= 0, X[0, 1] >= 0],
+        lambda X: [X @ SQUARE - A[:2, :3] <= 0, X[0, 1] <= 0],
         "Box Reshaped",
     ),
     "frobenius norm": ((2, 3), {}, lambda X: [cp.norm(X - A[:2, :3], "fro") <= 1], "Reshaped"),
