@@ -29,6 +29,8 @@ class Rule(NamedTuple):
 
 def traced(tree: Any) -> bool:
     """Whether any leaf is a JAX tracer."""
+    if isinstance(tree, np.ndarray | np.generic):
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 

@@ -7,10 +7,7 @@ import jax
 from jax import Array
 
 from jax_ashlwb import validation
-from jax_ashlwb.calls.options import (
-    checked_arguments,
-    checked_side,
-)
+from jax_ashlwb.calls.options import checked_arguments, checked_side
 from jax_ashlwb.methods.base import Method
 from jax_ashlwb.sets.base import ConvexSet
 from jax_ashlwb.sets.point import Point

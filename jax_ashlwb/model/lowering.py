@@ -14,9 +14,7 @@ from jax_ashlwb.model.groups.base import Group
 from jax_ashlwb.model.groups.block_diagonal import Mapped
 from jax_ashlwb.model.groups.stack import Stack
 from jax_ashlwb.model.lifting.parts import Part
-from jax_ashlwb.model.members.protocols import (
-    Lowerable,
-)
+from jax_ashlwb.model.members.protocols import Lowerable
 from jax_ashlwb.validation import BATCH_HINT
 
 Kind = TypeVar("Kind", bound=Part)

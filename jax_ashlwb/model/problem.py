@@ -23,9 +23,7 @@ from jax_ashlwb.model.lifting.change_of_variables import balanced
 from jax_ashlwb.model.lifting.parts import AffineSum, PaddedLift, Part
 from jax_ashlwb.model.lowering import cast, joined
 from jax_ashlwb.model.members.ball import CentredBall
-from jax_ashlwb.model.members.protocols import (
-    Lowerable,
-)
+from jax_ashlwb.model.members.protocols import Lowerable
 from jax_ashlwb.numerics.linalg import length
 
 # One array for each block, in the shape of its image.

@@ -6,10 +6,7 @@ import numpy as np
 
 from jax_ashlwb import validation
 from jax_ashlwb.calls.batch import solve_batch
-from jax_ashlwb.model.members.protocols import (
-    SupportMap,
-    implements,
-)
+from jax_ashlwb.model.members.protocols import SupportMap, implements
 from jax_ashlwb.model.unions.bundles import Block
 from jax_ashlwb.sets.base import ConvexSet
 from jax_ashlwb.sets.box import Box

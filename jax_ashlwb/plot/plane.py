@@ -10,10 +10,7 @@ from jax import Array, lax
 from jax_ashlwb import validation
 from jax_ashlwb.model.groups.base import per_member
 from jax_ashlwb.model.lowering import cast, groups, is_direct
-from jax_ashlwb.model.members.protocols import (
-    SupportMap,
-    implements,
-)
+from jax_ashlwb.model.members.protocols import SupportMap, implements
 from jax_ashlwb.plot.outline import outline, part_at, pieces
 from jax_ashlwb.plot.view import COLOURS, View
 from jax_ashlwb.sets.base import ConvexSet

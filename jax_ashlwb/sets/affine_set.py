@@ -11,10 +11,7 @@ from jax_ashlwb.model.groups.rows import DenseRows
 from jax_ashlwb.model.members.affine import Flat
 from jax_ashlwb.model.members.directions import negligible, unit
 from jax_ashlwb.model.members.facets import Facets
-from jax_ashlwb.model.members.protocols import (
-    Polyhedral,
-    SupportPoint,
-)
+from jax_ashlwb.model.members.protocols import Polyhedral, SupportPoint
 from jax_ashlwb.numerics.linalg import divide, dot, epsilon, implicit, norm, with_derivatives_of
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule

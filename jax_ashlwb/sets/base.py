@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -15,10 +15,7 @@ from jax_ashlwb.execution.meshes import on_any_mesh
 from jax_ashlwb.model.groups.stack import Stack
 from jax_ashlwb.model.lifting.parts import Part
 from jax_ashlwb.model.lowering import worst_condition
-from jax_ashlwb.model.members.protocols import (
-    SupportMap,
-    implements,
-)
+from jax_ashlwb.model.members.protocols import SupportMap, implements
 from jax_ashlwb.sets.algebra.operators import Operators
 from jax_ashlwb.solution import indexed
 from jax_ashlwb.solver import entry
@@ -121,6 +118,13 @@ class BuiltinSet(ConvexSet):
     def _describe(self, shape: tuple[int, ...] | None, first: Any) -> None:
         """Record the shape of a point, and the rank of the set's first parameter."""
         self.shape, self.rank = shape, np.ndim(first)
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            """Private methods stay plain. Equinox would build a pytree at each use of one."""
+            owner = object if name[0] == "_" else ConvexSet
+            return owner.__getattribute__(self, name)
 
     def __check_init__(self) -> None:
         if not all(map(validation.traced, jax.tree.leaves(self))):

@@ -9,11 +9,7 @@ from jax import Array, lax
 from jax_ashlwb import validation
 from jax_ashlwb.model.members.directions import unit
 from jax_ashlwb.model.members.ellipsoid import AlignedEllipsoid
-from jax_ashlwb.model.members.protocols import (
-    InscribedBall,
-    SolidShape,
-    SupportMap,
-)
+from jax_ashlwb.model.members.protocols import InscribedBall, SolidShape, SupportMap
 from jax_ashlwb.model.members.similarity import Similarity
 from jax_ashlwb.model.solids.table import Solid
 from jax_ashlwb.model.solids.unit_shapes import Kind

@@ -12,12 +12,7 @@ from jax_ashlwb.model.groups.stack import Stack
 from jax_ashlwb.model.lifting.parts import PaddedLift, Part
 from jax_ashlwb.model.lowering import is_direct, member_count
 from jax_ashlwb.model.members.padded import PaddedMember
-from jax_ashlwb.model.members.protocols import (
-    InscribedBall,
-    SolidShape,
-    SupportMap,
-    solid_of,
-)
+from jax_ashlwb.model.members.protocols import InscribedBall, SolidShape, SupportMap, solid_of
 from jax_ashlwb.model.solids.table import Solid, grown
 from jax_ashlwb.model.solids.vertices import altered
 from jax_ashlwb.model.unions.poses import Posable, without_pose

@@ -10,9 +10,7 @@ from jax_ashlwb.model.groups.rows import DenseRows
 from jax_ashlwb.model.groups.sparse_rows import SparseRows
 from jax_ashlwb.model.lifting.parts import Part
 from jax_ashlwb.model.linear.sparse import SparseMatrix, sparse_entries
-from jax_ashlwb.model.members.protocols import (
-    InscribedBall,
-)
+from jax_ashlwb.model.members.protocols import InscribedBall
 from jax_ashlwb.sets.base import BuiltinSet, project_by_solving
 from jax_ashlwb.validation import Rule
 

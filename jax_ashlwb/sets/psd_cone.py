@@ -10,10 +10,7 @@ from jax_ashlwb.model.linear.sparse import SparseMatrix
 from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.directions import negligible, unit
 from jax_ashlwb.model.members.jacobians import Hessian, Jacobian
-from jax_ashlwb.model.members.protocols import (
-    ConicRepresentable,
-    SupportPoint,
-)
+from jax_ashlwb.model.members.protocols import ConicRepresentable, SupportPoint
 from jax_ashlwb.numerics.linalg import divide, dot, implicit
 from jax_ashlwb.sets.base import BuiltinSet
 

@@ -7,11 +7,7 @@ from jax import Array
 from jax_ashlwb import validation
 from jax_ashlwb.model.members.conic_form import ConicConstraint, StandardSet
 from jax_ashlwb.model.members.directions import negligible, outward, unit
-from jax_ashlwb.model.members.protocols import (
-    ConicRepresentable,
-    InscribedBall,
-    SupportPoint,
-)
+from jax_ashlwb.model.members.protocols import ConicRepresentable, InscribedBall, SupportPoint
 from jax_ashlwb.numerics.linalg import divide, dot, norm
 from jax_ashlwb.sets.base import BuiltinSet
 

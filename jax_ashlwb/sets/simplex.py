@@ -10,12 +10,7 @@ from jax import Array, lax
 from jax_ashlwb import validation
 from jax_ashlwb.model.members.facets import Facets
 from jax_ashlwb.model.members.jacobians import Diagonal, Jacobian
-from jax_ashlwb.model.members.protocols import (
-    Bounds,
-    Polyhedral,
-    SupportMap,
-    bounds_around,
-)
+from jax_ashlwb.model.members.protocols import Bounds, Polyhedral, SupportMap, bounds_around
 from jax_ashlwb.sets.base import BuiltinSet
 from jax_ashlwb.validation import Rule
 

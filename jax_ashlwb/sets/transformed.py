@@ -7,12 +7,7 @@ from jax import Array
 
 from jax_ashlwb import validation
 from jax_ashlwb.model.lifting.parts import Part
-from jax_ashlwb.model.members.protocols import (
-    InscribedBall,
-    SolidShape,
-    SupportMap,
-    core_of,
-)
+from jax_ashlwb.model.members.protocols import InscribedBall, SolidShape, SupportMap, core_of
 from jax_ashlwb.model.members.similarity import Similarity
 from jax_ashlwb.model.solids.table import Solid
 from jax_ashlwb.model.unions.poses import Posable, exact_rotation

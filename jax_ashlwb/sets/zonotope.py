@@ -9,9 +9,7 @@ from jax import Array
 from jax_ashlwb import validation
 from jax_ashlwb.model.lifting.parts import Part
 from jax_ashlwb.model.lifting.sums import segments
-from jax_ashlwb.model.members.protocols import (
-    SupportMap,
-)
+from jax_ashlwb.model.members.protocols import SupportMap
 from jax_ashlwb.sets.arguments.matrices import Matrix, as_matrix, linear, matrix_rule, values_of
 from jax_ashlwb.sets.base import BuiltinSet, project_by_solving
 from jax_ashlwb.validation import Rule

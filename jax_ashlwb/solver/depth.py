@@ -14,11 +14,7 @@ from jax_ashlwb.model.certificates.duality import tolerance
 from jax_ashlwb.model.certificates.presolve import Presolve
 from jax_ashlwb.model.certificates.support_bounds import support_verdict
 from jax_ashlwb.model.members.directions import unit
-from jax_ashlwb.model.members.protocols import (
-    Lowerable,
-    core_of,
-    inscribed_ball,
-)
+from jax_ashlwb.model.members.protocols import Lowerable, core_of, inscribed_ball
 from jax_ashlwb.model.members.similarity import Similarity
 from jax_ashlwb.model.problem import Problem
 from jax_ashlwb.numerics.linalg import dot, length

@@ -23,9 +23,7 @@ from jax_ashlwb.execution.batching import chunked
 from jax_ashlwb.methods.newton.system import NewtonSystem, allows_small_rho, is_dense
 from jax_ashlwb.model.certificates.duality import proximal_parameter
 from jax_ashlwb.model.certificates.presolve import Presolve
-from jax_ashlwb.model.members.protocols import (
-    Lowerable,
-)
+from jax_ashlwb.model.members.protocols import Lowerable
 from jax_ashlwb.model.problem import Multipliers, Points, Problem, gradient
 from jax_ashlwb.model.solids.vertices import with_active_vertices
 from jax_ashlwb.numerics.linalg import (

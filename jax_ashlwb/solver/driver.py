@@ -9,9 +9,7 @@ from jax_ashlwb import validation
 from jax_ashlwb.execution.batching import constant, in_lanes, routed
 from jax_ashlwb.methods.base import Outcome, Request
 from jax_ashlwb.methods.collision.contact import Query
-from jax_ashlwb.model.members.protocols import (
-    Lowerable,
-)
+from jax_ashlwb.model.members.protocols import Lowerable
 from jax_ashlwb.solution import Solution, Status, WarmStart
 from jax_ashlwb.solver import choice
 from jax_ashlwb.solver.settings import Settings

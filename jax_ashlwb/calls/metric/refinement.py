@@ -24,14 +24,7 @@ from jax_ashlwb.execution.batching import routed
 from jax_ashlwb.model.certificates.duality import FLOOR_ROUNDINGS
 from jax_ashlwb.model.certificates.presolve import Presolve
 from jax_ashlwb.model.members.protocols import Lowerable
-from jax_ashlwb.numerics.linalg import (
-    divide,
-    dot,
-    epsilon,
-    length,
-    matmul,
-    with_derivatives_of,
-)
+from jax_ashlwb.numerics.linalg import divide, dot, epsilon, length, matmul, with_derivatives_of
 from jax_ashlwb.sets.point import Point
 from jax_ashlwb.solution import Solution, Status, WarmStart
 from jax_ashlwb.solver import convex, derivatives

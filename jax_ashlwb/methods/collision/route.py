@@ -10,10 +10,7 @@ from jax_ashlwb.methods.base import Gap, Outcome, Request, Route, saturating_pro
 from jax_ashlwb.methods.collision.contact import Contact, Query, contact
 from jax_ashlwb.methods.collision.support_map import Row
 from jax_ashlwb.model.certificates.support_bounds import support_verdict
-from jax_ashlwb.model.members.protocols import (
-    kind_of,
-    solid_of,
-)
+from jax_ashlwb.model.members.protocols import kind_of, solid_of
 from jax_ashlwb.model.problem import Problem
 from jax_ashlwb.model.solids.table import Table
 from jax_ashlwb.model.solids.unit_shapes import Kind

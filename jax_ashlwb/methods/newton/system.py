@@ -17,13 +17,7 @@ from jax_ashlwb.methods.newton.elimination import Elimination
 from jax_ashlwb.model.blocks import LinkingEquality
 from jax_ashlwb.model.groups.block_diagonal import BlockDiagonal
 from jax_ashlwb.model.problem import Multipliers, Points, Problem, gradient
-from jax_ashlwb.numerics.linalg import (
-    add_scaled,
-    conjugate_gradients,
-    dot,
-    epsilon,
-    inner,
-)
+from jax_ashlwb.numerics.linalg import add_scaled, conjugate_gradients, dot, epsilon, inner
 
 # Up to this dimension a factorisation costs no more than the CG iterations that it replaces.
 DENSE_LIMIT = 200

@@ -18,11 +18,7 @@ from jax_ashlwb.model.certificates.duality import PROJECTION_ROUNDINGS, Verdict
 from jax_ashlwb.model.certificates.support_bounds import support_verdict
 from jax_ashlwb.model.groups.stack import Stack
 from jax_ashlwb.model.members.directions import unit
-from jax_ashlwb.model.members.protocols import (
-    SupportMap,
-    core_of,
-    implements,
-)
+from jax_ashlwb.model.members.protocols import SupportMap, core_of, implements
 from jax_ashlwb.model.problem import Problem
 from jax_ashlwb.numerics.corral import FREE, Corral, SupportVertex, minimum_norm
 from jax_ashlwb.numerics.linalg import divide, dot, epsilon, largest, length, select

@@ -13,15 +13,7 @@ from jax_ashlwb.model.groups.base import Group, Repeat
 from jax_ashlwb.model.linear.maps import Dense, Linear
 from jax_ashlwb.model.linear.products import identity as identity_map
 from jax_ashlwb.model.members.conic_form import ConicConstraint
-from jax_ashlwb.numerics.linalg import (
-    SHORT,
-    UNROLLED,
-    dot,
-    first_true,
-    gram,
-    matmul,
-    smallest,
-)
+from jax_ashlwb.numerics.linalg import SHORT, UNROLLED, dot, first_true, gram, matmul, smallest
 
 
 def clip(x: Array, lower: Array | None, upper: Array) -> Array:

@@ -4,11 +4,7 @@ from jax import Array
 
 from jax_ashlwb.model.members.facets import Facets
 from jax_ashlwb.model.members.jacobians import Jacobian, Span
-from jax_ashlwb.model.members.protocols import (
-    Bounds,
-    Member,
-    Polyhedral,
-)
+from jax_ashlwb.model.members.protocols import Bounds, Member, Polyhedral
 from jax_ashlwb.numerics.linalg import dot, norm
 
 

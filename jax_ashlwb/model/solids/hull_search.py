@@ -38,9 +38,8 @@ def farthest_vertex(
             indices = [lax.min(state[0] + k, last) for k in range(WIDTH)]
             return state[0] + WIDTH, best_of(indices, state[1])
 
-        index = lax.while_loop(lambda state: state[0] <= last, scan, (first, (nothing, first)))[1][
-            1
-        ]
+        start = first, (nothing, first)
+        _, (_, index) = lax.while_loop(lambda state: state[0] <= last, scan, start)
         return vertex(index), index
 
     def look_up(state: tuple) -> tuple:

@@ -10,10 +10,7 @@ from jax import Array
 
 from jax_ashlwb.model.groups.block_diagonal import map_stack, stack_of_one
 from jax_ashlwb.model.lowering import worst_condition
-from jax_ashlwb.model.members.protocols import (
-    SupportMap,
-    implements,
-)
+from jax_ashlwb.model.members.protocols import SupportMap, implements
 from jax_ashlwb.sets.arguments.static_fields import freeze
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet
 from jax_ashlwb.sets.intersection import LOOSE_LIMIT, Batch, stacked

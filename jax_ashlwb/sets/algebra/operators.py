@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from jax_ashlwb import sets
-from jax_ashlwb.model.members.protocols import (
-    Lowerable,
-)
+from jax_ashlwb.model.members.protocols import Lowerable
 
 
 class Operators(Lowerable):

@@ -7,10 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jax_ashlwb.model.members.protocols import (
-    SupportMap,
-    implements,
-)
+from jax_ashlwb.model.members.protocols import SupportMap, implements
 from jax_ashlwb.sets.base import BuiltinSet, ConvexSet
 
 NUMERIC = (Array, np.ndarray, np.generic, float)

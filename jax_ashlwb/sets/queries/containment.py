@@ -10,9 +10,7 @@ from jax_ashlwb.execution.meshes import on_any_mesh
 from jax_ashlwb.model.groups.base import per_member
 from jax_ashlwb.model.lifting.parts import Part
 from jax_ashlwb.model.lowering import cast, is_direct, joined
-from jax_ashlwb.model.members.protocols import (
-    Lowerable,
-)
+from jax_ashlwb.model.members.protocols import Lowerable
 from jax_ashlwb.numerics.linalg import norm
 from jax_ashlwb.sets.point import Point
 from jax_ashlwb.solver import entry

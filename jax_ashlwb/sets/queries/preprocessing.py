@@ -97,8 +97,7 @@ def _core(side: Any) -> Any:
             isinstance(side, Image) and (side.dilation or side._maps_hull())
         ):
             side = side.set
-        # Unbound, since Equinox takes a third of a small solve's time to bind a method.
-        elif isinstance(side, Intersection) and (only := Intersection._only(side)) is not None:
+        elif isinstance(side, Intersection) and (only := side._only()) is not None:
             side = only
         else:
             return side
