@@ -81,7 +81,8 @@ class Case(NamedTuple):
         """
         tol, eps = TOLERANCE[x.dtype.type] * self.radius, np.finfo(x.dtype).eps
         x, found = x.astype(np.longdouble), np.asarray(found, np.longdouble)
-        axes = np.eye(3) if x.shape[1] == 3 else np.vstack([np.eye(4), H])
+        diagonals = H if x.shape[1] == 4 else 2 * H[:, 1:] / 3**0.5
+        axes = np.vstack([np.eye(x.shape[1]), diagonals])
         moves = (roundings * eps * lengths(x) * axis for axis in (*axes, *-axes))
         exact = self.projector(x)
         spread = np.max([lengths(self.projector(x + move) - exact) for move in moves], axis=0)

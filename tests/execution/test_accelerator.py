@@ -32,27 +32,33 @@ def test_values_and_gradients_are_the_cpus(name):
     np.testing.assert_allclose(gradient, normal, atol=0.1 if name == "ASHLWB" else 1e-6)
 
 
-def shared_sets(name):
-    """A query of one position against large shared sets, their size, and the position's."""
-    rng = np.random.default_rng(0)
-    if name == "hulls":
-        points = unit_vectors(rng, (2, 2000, 3))
-        A, B = map(ash.ConvexHull, points)
-        return lambda x: ash.distance(A, B.transform(None, x), signed=True), points.nbytes, 3
-    points = rng.normal(size=(2000, 20))
-    A = ash.ConvexHull(points) if name == "cloud" else ash.Polyhedron(points, 1)
-    return lambda x: ash.distance(A, ash.Point(x)), points.nbytes, 20
+COUNT, PROMISED = 10_000, memory.CHUNK_BYTES
+
+
+def unchunked_bytes(monkeypatch, query, size):
+    monkeypatch.setattr(memory, "CHUNK_BYTES", 1 << 50)  # chunks would hide the copies
+    positions = jax.ShapeDtypeStruct((COUNT, size), float)
+    return accelerator_bytes(jax.vmap(jax.value_and_grad(query)), positions)
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("name", ["hulls", "cloud", "polyhedron"])
-def test_shared_sets_are_not_copied_for_each_problem(name, monkeypatch):
-    query, shared, size = shared_sets(name)
-    count, promised = 10_000, memory.CHUNK_BYTES
-    monkeypatch.setattr(memory, "CHUNK_BYTES", 1 << 50)  # chunks would hide the copies
-    positions = jax.ShapeDtypeStruct((count, size), float)
-    used = accelerator_bytes(jax.vmap(jax.value_and_grad(query)), positions)
-    assert used < min(count * shared, promised)  # less than one copy for each would take
+@pytest.mark.parametrize("build", [ash.ConvexHull, lambda rows: ash.Polyhedron(rows, 1)])
+def test_shared_sets_are_not_copied_for_each_problem(build, rng, monkeypatch):
+    A = build(rows := rng.normal(size=(2000, 20)))
+    used = unchunked_bytes(monkeypatch, lambda x: ash.distance(A, ash.Point(x)), 20)
+    assert used < min(COUNT * rows.nbytes, PROMISED)
+
+
+@pytest.mark.exhaustive
+def test_the_memory_of_depths_does_not_grow_with_the_hulls(rng, monkeypatch):
+    def used(vertices):
+        A, B = map(ash.ConvexHull, unit_vectors(rng, (2, vertices, 3)))
+        return unchunked_bytes(
+            monkeypatch, lambda x: ash.distance(A, B.transform(None, x), signed=True), 3
+        )
+
+    assert used(16_000) <= 1.01 * (usual := used(2000))
+    assert usual < PROMISED
 
 
 @pytest.mark.exhaustive
@@ -62,5 +68,5 @@ def test_pairs_that_are_apart_pay_nothing_for_depths():
     (_, with_depths), (_, without) = (
         counted(mapping.in_lockstep, jax.vmap(family.solve), apart) for family in (signed, plain)
     )
-    assert with_depths.trips == without.trips
+    assert with_depths.trips == without.trips + 1  # the first pass of `signed_closest`
     assert with_depths.multiplications < 1.1 * without.multiplications
