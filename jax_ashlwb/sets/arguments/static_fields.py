@@ -20,6 +20,9 @@ class Frozen(ConvexSet):
     others: tuple[Any, ...] = eqx.field(static=True)
     structure: Any = eqx.field(static=True)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, structure=_with_original_markers(state["structure"]))
+
     def _thawed(self) -> ConvexSet:
         leaves = [b if a is None else a for a, b in zip(self.arrays, self.others, strict=True)]
         return jax.tree.unflatten(self.structure, leaves)
@@ -35,6 +38,21 @@ class Frozen(ConvexSet):
 
     def _prefers_support(self) -> bool:
         return self._thawed()._prefers_support()
+
+
+def _with_original_markers(structure: Any) -> Any:
+    """Equinox knows its marker of an absent field by identity, which `pickle` and `copy` lose.
+
+    The marker is a pytree without leaves, and unflattening one gives the original.
+    """
+    if (node := structure.node_data()) is None:
+        return structure
+    kind, static = node
+    if issubclass(kind, eqx.Module):
+        static = tuple(x if jax.tree.leaves(x) else jax.tree.map(id, x) for x in static)
+    children = [_with_original_markers(child) for child in structure.children()]
+    registry = jax.tree_util.default_registry
+    return type(structure).from_node_data_and_children(registry, (kind, static), children)
 
 
 def _foreign(node: Any) -> bool:

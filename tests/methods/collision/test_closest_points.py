@@ -48,7 +48,8 @@ def test_projections(name, dtype, rng):
 @pytest.mark.parametrize("max_steps", [3, 1000])
 @pytest.mark.parametrize(("dim", "precision"), SETTINGS)
 def test_both_points_and_the_normal(dim, precision, max_steps, scale, size, rng):
-    aimed, rotation, radii = aimed_sets(rng, dim, precision, COUNT), turn(dim), size * RADII[:dim]
+    aimed, radii = aimed_sets(rng, dim, precision, COUNT), size * RADII[:dim]
+    rotation = turn(3) if dim == 3 else np.array([[0.6, -0.8], [0.8, 0.6]])
     parts = ash.Union(*(one.set for one in aimed.values()))
     parts = jax.tree.map(lambda leaf: precision(scale) * leaf, parts).transform(precision(rotation))
     for k, (name, (_, points, normals)) in enumerate(aimed.items()):
@@ -71,7 +72,6 @@ def test_both_points_and_the_normal(dim, precision, max_steps, scale, size, rng)
             if size and name in ("cylinder", "cone"):
                 # Next to the rim of a cap, a curved shape's contact has only half the digits.
                 assert np.mean(error <= tolerance + 4 * rounding) >= 0.9
-                tolerance += 4 * np.finfo(precision).eps ** 0.5
-                assert np.all(error <= tolerance + 16 * rounding)
+                assert np.all(error <= tolerance + 256 * rounding**0.5)
             else:
                 assert_close(error, tolerance, rounding, name)

@@ -191,7 +191,7 @@ def test_derivatives_in_the_point_and_every_parameter(name, rng):
         return weights @ ash.project(*structure.unflatten(own))
 
     both, ones = jax.jit(jax.value_and_grad(loss)), np.ones(len(moving))
-    expected = [central(lambda f: both(f)[0], ones, unit) for unit in np.eye(len(ones))]
+    expected = [central(lambda f: both(f)[0], ones, unit, 1e-5) for unit in np.eye(len(ones))]
     np.testing.assert_allclose(both(ones)[1], expected, atol=1e-6 * np.abs(expected).max())
 
 
