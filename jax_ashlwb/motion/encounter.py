@@ -110,6 +110,10 @@ class Encounter:
     def blank(self, time: Any) -> Sample:
         return Sample.blank(time, jnp.zeros_like(self.translation))
 
+    def travel_rounding(self, t: Array) -> Array:
+        """How much the tolerance at the time t owes to the rounding of the way travelled."""
+        return FLOOR * ROUNDINGS * epsilon(t) * self._travel * t
+
     def _poses(self, t: Array) -> list[Pose | None]:
         return [
             None if chain is None else chain.pose(link, t, self.base)

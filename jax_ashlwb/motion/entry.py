@@ -92,9 +92,10 @@ def _impact(shapes: Any, chains: Chains, margin: Array, settings: Settings) -> t
 
 def _minimum(shapes: Any, chains: Chains, settings: Settings) -> tuple:
     record = search.run(Minimum.start(_origin(settings)), shapes, chains, settings)
-    sample, neighbour, lower = record.best
-    floor, lower = -jnp.inf if settings.signed else 0, jnp.minimum(lower, sample.distance)
-    converged = (sample.upper - lower <= sample.allowed) | (sample.upper == lower)
+    sample, neighbour, bound = record.best
+    floor, lower = -jnp.inf if settings.signed else 0, jnp.minimum(bound.proved, sample.distance)
+    gap = sample.upper - jnp.minimum(bound.but_for_rounding, sample.distance)
+    converged = (gap <= sample.allowed) | (sample.upper == lower)
     status = jnp.where(lower > 0, Status.SEPARATED, Status.INTERSECTING)
     frozen, points = _witnesses([sample, neighbour], sample.time, chains, record)
     a, b, normal = (point.reshape(settings.shape) for point in points)

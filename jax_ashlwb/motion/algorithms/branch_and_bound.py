@@ -24,23 +24,33 @@ SHARE = 0.5
 BRACKET_POWER = 2 / 3
 
 
+class LowerBound(NamedTuple):
+    """A bound on all times. Convergence is judged without the rounding that grows with time."""
+
+    proved: Array
+    but_for_rounding: Array
+
+    def least(self, other: "LowerBound") -> "LowerBound":
+        return jax.tree.map(jnp.minimum, self, other)
+
+
 class Minimum(NamedTuple):
     """The best sample, its neighbour on the side to which it descends, and a bound on all times."""
 
     sample: Sample
     neighbour: Sample
-    lower: Array
+    lower: LowerBound
 
     @classmethod
     def start(cls, origin: Array) -> "Minimum":
         blank = Sample.blank(0, origin)
-        return cls(blank, blank, blank.distance)
+        return cls(blank, blank, LowerBound(blank.distance, blank.distance))
 
     def valid(self) -> bool:
         return True
 
     def horizon(self) -> Array:
-        return jnp.ones_like(self.lower)
+        return jnp.ones_like(self.sample.time)
 
     def level(self) -> Array:
         """Pairs that stay farther apart do not matter."""
@@ -51,9 +61,10 @@ class Minimum(NamedTuple):
 
     def improved(self, pair: Encounter, coarse: Any = False) -> Result:
         """The lower of this minimum and the pair's. A `coarse` search ends once the pair wins."""
-        end = _minimise(pair, self._replace(lower=jnp.full_like(self.lower, jnp.inf)), coarse)
-        matters = end.wins | (end.best.lower < self.level() - SHARE * self.sample.allowed)
-        best = end.best._replace(lower=jnp.minimum(self.lower, end.best.lower))
+        none = jnp.full_like(self.sample.time, jnp.inf)
+        end = _minimise(pair, self._replace(lower=LowerBound(none, none)), coarse)
+        matters = end.wins | (end.best.lower.proved < self.level() - SHARE * self.sample.allowed)
+        best = end.best._replace(lower=self.lower.least(end.best.lower))
         sample = select(end.wins, best.sample, end.last)
         return Result(best, end.wins, matters, sample, end.steps, end.last.empty)
 
@@ -138,9 +149,13 @@ def _minimise(pair: Encounter, best: Minimum, coarse: Any) -> _State:
         possible &= ~(state.wins & coarse)
         return possible & ((promising & improvable) | (brackets(interval, state) & wide))
 
+    def lowered(lower: LowerBound, interval: Interval, flag: Array) -> LowerBound:
+        bound = jnp.where(flag, interval.bound, jnp.inf)
+        return lower.least(LowerBound(bound, bound + pair.travel_rounding(interval.left.time)))
+
     def closed(state: _State, interval: Interval, flag: Array) -> _State:
-        bound = jnp.where(flag & (state.last.empty == 0), interval.bound, jnp.inf)
-        return state._replace(best=state.best._replace(lower=jnp.minimum(state.best.lower, bound)))
+        lower = lowered(state.best.lower, interval, flag & (state.last.empty == 0))
+        return state._replace(best=state.best._replace(lower=lower))
 
     def step(state: _State) -> _State:
         (left, right, _), best = state.current, state.best
@@ -172,12 +187,7 @@ def _minimise(pair: Encounter, best: Minimum, coarse: Any) -> _State:
             goes = unsettled(
                 interval, state._replace(stack=state.stack._replace(height=height - 1))
             )
-            return (
-                interval,
-                height - 1,
-                jnp.where(goes, lower, jnp.minimum(lower, interval.bound)),
-                ~goes,
-            )
+            return interval, height - 1, lowered(lower, interval, ~goes), ~goes
 
         start = state.current, state.stack.height, state.best.lower, state.done
         current, height, lower, done = lax.while_loop(lambda c: c[3] & (c[1] > 0), pop, start)
