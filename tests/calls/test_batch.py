@@ -94,6 +94,7 @@ def test_lowers_for_accelerators(platform):
     assert "callback" not in text
 
 
+@pytest.mark.exhaustive
 def test_several_devices():
     assert "4 devices agree" in finish(start_python("-m", "tests.on_a_mesh", 4))[0]
 

@@ -72,6 +72,7 @@ def test_nothing_in_python_grows_with_the_parts():
     assert size(100_000) < size(10) + 20
 
 
+@pytest.mark.exhaustive
 def test_a_ball_against_a_posed_world_with_its_gradient(rng):
     cloud = rng.normal(size=(100, 3)) / 4 + [0, 0, 2.5]
     world = (MESH | ash.Union.from_points(cloud, 0.1)).pad(0.02) | ash.Ball([-2, 0, 0], 0.2)

@@ -113,6 +113,7 @@ def test_a_run_cut_short_says_so_and_keeps_a_sound_bound():
     assert "Try more steps" in repr(solutions[0])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "A",
     [ash.Ball([0, 0, 3], 5) & ash.Ball([0, 0, -3], 5), ash.Polyhedron(CUBE, 1)],
@@ -130,6 +131,7 @@ def test_a_warm_start_halves_the_steps(A):
     assert warm.steps.sum() <= cold.steps.sum() / 2
 
 
+@pytest.mark.exhaustive
 def test_any_earlier_solution_is_a_safe_start():
     A, B = lens()
     starts = [

@@ -34,6 +34,7 @@ def test_parts_keep_their_order_and_their_values():
     assert all(leaf.dtype.kind == "f" for leaf in jax.tree.leaves(WORLD))
 
 
+@pytest.mark.exhaustive
 def test_contains_pad_and_transform():
     pair = ash.ConvexHull(CORNERS) | ash.Ball([5, 0, 0], 1)
     assert [0.9, 0.9, 0.9] in pair
@@ -95,6 +96,7 @@ def test_the_search_finds_the_least_of_all_pairs(signed, rng):
         assert found.distance == pytest.approx(float(every.distance[tuple(found.parts)]), abs=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_a_thousand_obstacles_in_a_batch_and_a_projection(rng):
     centres, radii = rng.normal(size=(1000, 3)) * 20, rng.uniform(0.1, 1, 1000)
     world, points = ash.Union(*map(ash.Ball, centres, radii)), rng.normal(size=(5, 3)) * 20
@@ -122,6 +124,7 @@ def test_self_collision_and_an_invalid_pose():
     assert clearances(shifts).status_name.tolist() == ["INVALID", "INVALID", "SEPARATED"]
 
 
+@pytest.mark.exhaustive
 def test_the_nearest_among_listed_pairs_and_a_largest_distance():
     beads = ash.Union.from_points(np.outer([0, 1, 3, 7, 20], [1.0, 0]))
     pairs = [(0, 3), (4, 1), (1, 3), (0, -1)]

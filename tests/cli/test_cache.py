@@ -15,10 +15,8 @@ print(*(jax.jit(f)(numpy.float32(7)) for f in (thrice, twice, once)))
 """
 
 
-@pytest.mark.parametrize(
-    "variable",
-    ["XDG_CACHE_HOME", pytest.param("JAX_COMPILATION_CACHE_DIR", marks=pytest.mark.exhaustive)],
-)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("variable", ["XDG_CACHE_HOME", "JAX_COMPILATION_CACHE_DIR"])
 def test_damaged_entries_are_written_again(tmp_path, variable):
     def run(**more):
         environment = {"JAX_COMPILATION_CACHE_DIR": "", variable: str(tmp_path)}

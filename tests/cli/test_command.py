@@ -26,6 +26,7 @@ def run(capsys, monkeypatch):
     return run
 
 
+@pytest.mark.exhaustive
 def test_a_second_run_uses_the_cache(tmp_path):
     def solve(**environment):
         return finish(

@@ -48,6 +48,7 @@ def test_options_under_strict_promotion(options):
     assert found.distance.dtype == np.float32
 
 
+@pytest.mark.exhaustive
 def test_inputs_on_the_device_are_not_copied_unasked():
     centres, one, points = jax.device_put((CENTRES, np.float64(1), POINTS / 9))
     centre, origin = centres[0], jax.device_put(np.zeros(3))
@@ -66,6 +67,7 @@ def test_inputs_on_the_device_are_not_copied_unasked():
     assert found[4]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("batch", [False, True], ids=["vmap", "solve_batch"])
 def test_export_with_a_symbolic_batch_size(batch):
     def distances(centres):

@@ -49,6 +49,7 @@ SURROUNDINGS = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", SURROUNDINGS)
 def test_surroundings(name):
     assert float(jax.jit(SURROUNDINGS[name])(1.0)) == pytest.approx(4)

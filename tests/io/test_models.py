@@ -164,6 +164,7 @@ def test_a_missing_reader_names_the_extra(read, monkeypatch):
         read("a.lp", LP)
 
 
+@pytest.mark.exhaustive
 def test_the_example_finds_the_conflict(capsys):
     # The orders overrun assembly by 9 along (1, 2, 2, 0), and varnish by 4 desks.
     runpy.run_path(str(ROOT / "examples" / "conflict.py"))["main"](ROOT / "examples/workshop.lp")

@@ -127,6 +127,7 @@ def test_sweep_under_transforms():
     assert np.isnan(jax.jit(swept)(-1.0, x[0]))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.optimised
 def test_the_projection_count_stops_at_the_largest_integer():
     with jax.enable_x64(False):

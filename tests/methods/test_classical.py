@@ -53,6 +53,7 @@ def test_polyhedra(method, dtype):
     assert_certified(ash.solve(*cubes, method=method()), 5, 1e-6 if dtype == np.float64 else 1e-3)
 
 
+@pytest.mark.exhaustive
 def test_a_padded_intersection_is_one_member():
     A, B = lens()
     assert_certified(ash.solve(A.pad(1), B, method=ash.CheneyGoldstein()), LENS_DISTANCE - 1, 1e-6)

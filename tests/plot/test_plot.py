@@ -35,6 +35,7 @@ def test_a_plane_problem_and_its_history():
         ash.plot.convergence(ash.solve(*lens()), ax=second)
 
 
+@pytest.mark.exhaustive
 def test_an_empty_side_shows_its_members():
     A = ash.Ball([0, 0], 1) & ash.Ball([3, 0], 1) & ash.Halfspace([0, 1], 9)
     ax = ash.plot.problem(A, ash.Point([1, 1]), ax=Figure().add_subplot())

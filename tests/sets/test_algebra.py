@@ -78,6 +78,7 @@ def test_a_traced_factor_may_pass_through_zero():
     assert found.status[-1] == ash.Status.INVALID
 
 
+@pytest.mark.exhaustive
 def test_a_matrix_inequality_with_a_negated_cone():
     # [[x - 1, y], [y, -x - 1]] is negative semidefinite on the unit disc.
     matrix = np.stack([np.diag([1.0, -1]), np.array([[0, 1.0], [1, 0]])], axis=2)
@@ -85,7 +86,8 @@ def test_a_matrix_inequality_with_a_negated_cone():
     np.testing.assert_allclose(disc.project([3, 4]), [0.6, 0.8], atol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["sum", pytest.param("preimage", marks=pytest.mark.exhaustive)])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["sum", "preimage"])
 def test_contains(name):
     row = TABLE[name]
     outside = far_point(row)
@@ -113,6 +115,7 @@ def test_a_long_recurrence_stays_shallow_and_right():
     assert_certified(ash.solve(tube, ash.Halfspace(-DIRECTION, -5)), 5 - height, 1e-6)
 
 
+@pytest.mark.exhaustive
 def test_like_terms_and_factors_are_traced_once(rng):
     balls = [ash.Ball(center, 1) for center in rng.normal(size=(340, 2))]
     for build in (ash.MinkowskiSum, ash.Product):
@@ -138,7 +141,8 @@ def test_a_product_of_many_factors_keeps_their_order(rng):
     assert_certified(ash.solve(product, ash.Point(x)), np.linalg.norm(x - nearest), 1e-6)
 
 
-@pytest.mark.parametrize("size", [pytest.param(100, marks=pytest.mark.exhaustive), 3000])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("size", [100, 3000])
 def test_sparse_matrices(size, rng):
     # Each coordinate is the sum of two entries of a box, and so ranges over [-1.5, 1.5].
     pairs = scipy.sparse.hstack([scipy.sparse.eye(size), scipy.sparse.eye(size) / 2]).tocsr()
@@ -151,6 +155,7 @@ def test_sparse_matrices(size, rng):
     assert_certified(ash.solve(ball, ash.Point(x)), np.linalg.norm(x) - 1, 2e-7 * np.linalg.norm(x))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("name", "method", "tolerance"),
     [

@@ -76,6 +76,7 @@ def test_a_far_preimage_is_not_empty(dtype):
     assert solution.converged[0]
 
 
+@pytest.mark.exhaustive
 def test_a_weak_direction_of_an_unbounded_image(dtype):
     def build(weak):  # however weak, the second coordinate takes every value
         return np.diag([1, weak]) @ ash.Halfspace([1, 0], 0), ash.Point([3, 4])
@@ -93,8 +94,8 @@ def turned_maps(rng, weak, count):
     return np.float32(maps), np.float32(frames[0]), np.float32(frames[-1])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("count", [1, 2])
-@pytest.mark.swept(count=1)
 def test_a_weak_direction_off_the_axes(count, rng):
     """The answers are for the rounded numbers, worked out in float64."""
     weakness = np.repeat(np.geomspace(0.1, 2e-6**count, 10), 3)
@@ -131,6 +132,7 @@ def test_polytopes_under_powers_of_a_stable_matrix(dtype):
     assert_certified(solution, 3, 15 * TOLERANCE[dtype])
 
 
+@pytest.mark.exhaustive
 def test_the_reach_of_a_polytope(rng):
     rows = rng.normal(size=(200, 8, 3)) * rng.uniform(0.1, 1, (200, 1, 3))
     upper = rng.uniform(0.5, 1, (200, 8)) + (rows @ rng.normal(size=(200, 3, 1)))[..., 0]
@@ -175,6 +177,7 @@ def test_rows_that_cancel_constrain_nothing():
         assert status(ash.solve(plane, ash.Point(x))) == "INTERSECTING"
 
 
+@pytest.mark.exhaustive
 def test_the_gradient_in_a_generator_below_the_tolerance(rng):
     generators = rng.normal(size=(2, 16)) * np.geomspace(1, 1e-30, 16)
     wall = ash.Halfspace([-0.6, 0.8], -9)
@@ -212,6 +215,7 @@ def test_hessians_against_differences_of_the_gradient(name, rng):
     np.testing.assert_allclose(along(theta)[1], (ahead - behind) / (2 * step), atol=1e-5)
 
 
+@pytest.mark.exhaustive
 def test_points_next_to_a_zonotope_of_uneven_generators(rng, dtype):
     generators = rng.normal(size=(5, 300)) * np.geomspace(1, 1e-8, 300)
     directions = rng.normal(size=(12, 5))

@@ -12,6 +12,8 @@ from tests.table import TABLE, P, Q, distance_to_point, far_point
 
 @pytest.mark.parametrize("name", TABLE)
 @pytest.mark.swept(dtype=np.float32)
+@pytest.mark.swept(name="image")
+@pytest.mark.swept(name="zonotope")
 def test_projector(name, dtype, rng):
     row, slack = TABLE[name], 3 * TOLERANCE[dtype]
     convex = cast(row.set, dtype)

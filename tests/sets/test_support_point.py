@@ -74,6 +74,7 @@ def test_unbounded_and_empty_polyhedra(rng):
     np.testing.assert_allclose(np.sum(found * directions, 1)[exists], heights[exists], atol=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_the_lens_and_its_derivatives():
     # Upwards, the lens ends on the ball around (0, −3); sideways, in its tip.
     jacobians = jax.jit(

@@ -26,6 +26,7 @@ LEVELS = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", LEVELS)
 def test_level_set_cut_by_a_ball(name, rng):
     fn, constraint = LEVELS[name]

@@ -11,8 +11,7 @@ from tests.table import REGULAR, distance_to_point, far_point
 STEP = 1e-5
 
 
-# One set for each route; the others are a sweep.
-QUICK = ("ball", "polyhedron", "hull with rays", "subclass", "padded intersection")
+QUICK = ("ball", "polyhedron", "subclass")
 
 
 @pytest.mark.parametrize(
@@ -110,6 +109,7 @@ def test_projection_jacobian_in_both_precisions(dtype):
     )
 
 
+@pytest.mark.exhaustive
 def test_float32_gradient_matches_float64():
     sets = REGULAR["ellipsoid"].set & REGULAR["ball"].set, ash.Box([2, 1, 1], [3, 3, 3])
     wide, narrow = (

@@ -125,7 +125,8 @@ def test_a_lens_against_a_padded_ellipsoid(rng, dim, precision):
     assert_exact(solve_all(pairs, precision), np.array(truths), 2 * TOLERANCE[precision])
 
 
-@pytest.mark.parametrize("dim", [9, *(pytest.param(dim, marks=exhaustive) for dim in (1, 3))])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [1, 3, 9])
 def test_a_box_against_a_half_space(rng, dim):
     normals, offsets = directions(rng, 8, dim), np.array([0, 0.3, -0.3, 1, 5, 1e4, 1e9, -9])
     box = ash.Box(-np.ones(dim), np.ones(dim))

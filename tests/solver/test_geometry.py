@@ -119,6 +119,7 @@ def test_empty_sets_are_found_promptly(dtype):
         assert solutions.steps.max() < 150
 
 
+@pytest.mark.exhaustive
 def test_sets_too_thin_to_solve_are_not_called_empty_or_solved_wrongly(dtype):
     flat = [
         (wedge(angle), cube([2, 0, 0]), 1)
@@ -164,6 +165,7 @@ def test_a_huge_member_does_not_loosen_the_tolerance():
     assert_certified(*solve_posed([(floor, ash.Ball([3, 4, 1 + 1e-6], 1), 1e-6)], np.float64), 1e-7)
 
 
+@pytest.mark.exhaustive
 def test_parallel_faces_a_few_roundings_apart(dtype, rng):
     eps, normals = np.finfo(dtype).eps, unit_vectors(rng, (500, 1, 3)).astype(dtype)
     lower = rng.uniform(0.1, 2, (500, 1)).astype(dtype)

@@ -32,6 +32,7 @@ def _matrix_free(monkeypatch):
     jax.clear_caches()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("_matrix_free")
 def test_dose_planning(rng):
     hard, soft = dose_planning(rng, 300, 1500)
@@ -94,7 +95,8 @@ def test_sparse_sets_that_are_unbounded_or_empty():
     )
 
 
-@pytest.mark.parametrize("size", [pytest.param(5, marks=pytest.mark.exhaustive), 16])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("size", [5, 16])
 def test_nearest_correlation_matrix(size, rng):
     noise = rng.uniform(-1, 1, (size, size))
     given, unit = (noise + noise.T) / 2, np.eye(size) > 0
@@ -106,6 +108,7 @@ def test_nearest_correlation_matrix(size, rng):
     np.testing.assert_allclose(solution.a, x.value, atol=1e-4)
 
 
+@pytest.mark.exhaustive
 def test_hulls_in_64_dimensions(rng):
     first, second = rng.normal(size=(2, 200, 64))
     second[:, :8] += 2
@@ -115,6 +118,7 @@ def test_hulls_in_64_dimensions(rng):
     assert_certified(ash.solve(ash.ConvexHull(first), ash.ConvexHull(second)), truth, 1e-6)
 
 
+@pytest.mark.exhaustive
 def test_a_users_set_matrix_free(rng):
     target = rng.normal(size=300)
     orthant = ash.FromProjection(lambda x, floor: jnp.maximum(x, floor), 0.0, 300)

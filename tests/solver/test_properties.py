@@ -38,6 +38,7 @@ def solved(A, B):
     return jax.device_get(solution)
 
 
+@pytest.mark.exhaustive
 @given(seeds, gaps)
 def test_swapping_the_sides(seed, gap):
     A, B = problem(seed, gap)
@@ -48,6 +49,7 @@ def test_swapping_the_sides(seed, gap):
     )
 
 
+@pytest.mark.exhaustive
 @given(seeds, gaps)
 def test_reordering_and_repeating_members(seed, gap):
     A, B = problem(seed, gap)

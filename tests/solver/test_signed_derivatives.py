@@ -66,6 +66,7 @@ def test_against_finite_differences(name):
         )
 
 
+@pytest.mark.exhaustive
 def test_points_and_normal_of_two_balls_through_contact():
     def fields(centre):
         found = ash.solve(ash.Ball([0, 0], 2), ash.Ball(centre, 3), signed=True)

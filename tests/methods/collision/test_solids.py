@@ -64,6 +64,7 @@ def test_every_pair(dim, signed, dtype, layout, rng):
     assert 0.02 < (found.distance <= 0).mean() < 0.9
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("dim", "signed", "dtype"), SETTINGS)
 def test_barely_touching(dim, signed, dtype, rng):
     for gap in (-1e-5, -1e-9, 0, 1e-9, 1e-5) * 4:
@@ -179,6 +180,7 @@ def test_replaced_and_traced_points_stay_right(rng):
     assert ash.solve(edited, ball).status_name == "INVALID"
 
 
+@pytest.mark.exhaustive
 def test_a_warm_start_saves_steps(rng):
     first, second = (scattered(rng, "random", reach=1.5) for _ in range(2))
     A, B = union(first), union(second)

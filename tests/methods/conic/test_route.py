@@ -63,6 +63,7 @@ def test_a_batch_of_projections(name, dtype, rng):
     assert_projections(model, points[:3], found[:3], 1e-5 if dtype is np.float64 else 1e-3)
 
 
+@pytest.mark.exhaustive
 def test_a_batch_of_different_sets_gets_each_verdict(rng):
     models = [small("portfolio", risk_share=share) for share in (0.97, 1.5, 0.5, 0.97, 0.97)]
     inside = np.asarray(models[0].set.sets[3].center)

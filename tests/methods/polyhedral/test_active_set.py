@@ -143,6 +143,7 @@ def test_pivots_do_not_depend_on_the_unit_of_length(scale, rng):
     assert scaled.steps == plain.steps
 
 
+@pytest.mark.exhaustive
 def test_a_batch_shares_the_basis_of_its_equalities(rng):
     """One equality repeats others, one item has it as an inequality, and one item is empty."""
     G, h, E, e, points = layer(rng, 4, 50, 20, 25)
@@ -258,6 +259,7 @@ def test_warm_starts_and_step_limits(rng):
     assert 0 < short.lower_bound < cold.distance
 
 
+@pytest.mark.exhaustive
 def test_derivatives_where_nearly_opposite_rows_meet():
     def tip(slope, level):
         matrix = jnp.array([[0, 1, 0], [slope, -1, 0]])

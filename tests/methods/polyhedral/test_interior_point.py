@@ -166,10 +166,12 @@ def assert_sharp_derivatives(rng, jit=jax.jit):
         np.testing.assert_allclose(one, other, atol=1e-6 * np.abs(other).max())
 
 
+@pytest.mark.exhaustive
 def test_first_and_second_derivatives_on_nearly_dependent_rows(rng):
     assert_sharp_derivatives(rng)
 
 
+@pytest.mark.exhaustive
 def test_accelerators_need_no_callback(rng):
     system, x = planted(rng, MATRIX)
     A, B = system.projection()
