@@ -4,7 +4,7 @@ import enum
 import numbers
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -75,7 +75,44 @@ def indexed(batch: Tree, index: Any, length: int) -> Tree:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[index], batch)
 
 
-class Solution(eqx.Module):
+class WithStatus(eqx.Module):
+    """A result, or a batch of results, with the field `status`."""
+
+    status: eqx.AbstractVar[Array]
+
+    @property
+    def converged(self) -> Array:
+        """Whether the answer is certified to the tolerance."""
+        # Compiled, the comparison sends no number to the device, which a transfer guard forbids.
+        return (jax.jit(_converged) if isinstance(self.status, Array) else _converged)(self.status)
+
+    @property
+    def status_name(self) -> Any:
+        """The name of the `Status`, or for a batch a NumPy array of them. Not under `jit`."""
+        names = np.array([status.name for status in Status])[jax.device_get(self.status)]
+        return names if names.ndim else str(names)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __len__(self) -> int:
+        if not self.status.ndim:
+            name = type(self).__name__.lower()
+            raise TypeError(f"This is one {name}, so it has no length and no items.")
+        return len(self.status)
+
+    def __getitem__(self, index: Any) -> Self:
+        """Items of a batch, as `distance[index]` picks distances."""
+        length = len(self)
+        if isinstance(index, tuple) or index is ...:  # the fields differ in their later axes
+            index = tuple(axis[index] for axis in np.indices(self.status.shape))
+        return indexed(self, index, length)
+
+    def __iter__(self) -> Iterator[Self]:
+        return map(self.__getitem__, range(len(self)))
+
+
+class Solution(WithStatus):
     """The closest pair and what is proved about it. In a batch, every field gains axis 0.
 
     Attributes:
@@ -108,36 +145,6 @@ class Solution(eqx.Module):
     # With these defaults, a solution that was pickled without them still loads.
     upper_bound: Array = np.inf  # type: ignore[assignment]
     parts: Array = (0, 0)  # type: ignore[assignment]
-
-    @property
-    def converged(self) -> Array:
-        """Whether `distance` is certified to the tolerance."""
-        # Compiled, the comparison sends no number to the device, which a transfer guard forbids.
-        return (jax.jit(_converged) if isinstance(self.status, Array) else _converged)(self.status)
-
-    @property
-    def status_name(self) -> Any:
-        """The name of the `Status`, or for a batch a NumPy array of them. Not under `jit`."""
-        names = np.array([status.name for status in Status])[jax.device_get(self.status)]
-        return names if names.ndim else str(names)
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __len__(self) -> int:
-        if not self.status.ndim:
-            raise TypeError("This is one solution, so it has no length and no items.")
-        return len(self.status)
-
-    def __getitem__(self, index: Any) -> "Solution":
-        """Solutions of a batch, as `distance[index]` picks distances."""
-        length = len(self)
-        if isinstance(index, tuple) or index is ...:  # the fields differ in their later axes
-            index = tuple(axis[index] for axis in np.indices(self.status.shape))
-        return indexed(self, index, length)
-
-    def __iter__(self) -> Iterator["Solution"]:
-        return map(self.__getitem__, range(len(self)))
 
     def __repr__(self) -> str:
         concrete = eqx.is_array(self.status) and not validation.traced(self)

@@ -1,22 +1,13 @@
 """What the queries on motions return."""
 
-from typing import Any
-
 import equinox as eqx
-import jax
 import numpy as np
 from jax import Array
 
-from jax_ashlwb.solution import Status, indexed
+from jax_ashlwb.solution import WithStatus
 
 
-@jax.jit
-def _converged(status: Array) -> Array:
-    """Compiled, the comparison sends no number to the device, which a transfer guard forbids."""
-    return status <= int(Status.INTERSECTING)
-
-
-class Approach(eqx.Module):
+class Approach(WithStatus):
     """A moment of a motion, and what is proved about all of it. In a batch, fields gain axis 0.
 
     Attributes:
@@ -39,30 +30,6 @@ class Approach(eqx.Module):
     parts: Array
     status: Array
     steps: Array
-
-    @property
-    def converged(self) -> Array:
-        """Whether the answer is certified to the tolerance."""
-        on_device = isinstance(self.status, Array)
-        return _converged(self.status) if on_device else self.status <= Status.INTERSECTING
-
-    @property
-    def status_name(self) -> Any:
-        """The name of the `Status`, or for a batch a NumPy array of them. Not under `jit`."""
-        names = np.array([status.name for status in Status])[jax.device_get(self.status)]
-        return names if names.ndim else str(names)
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __len__(self) -> int:
-        if not self.status.ndim:
-            raise TypeError("This is one approach, so it has no length and no items.")
-        return len(self.status)
-
-    def __getitem__(self, index: Any) -> "Approach":
-        """One item of a batch or, for a slice or an array of indices, a smaller batch."""
-        return indexed(self, index, len(self))
 
     def __repr__(self) -> str:
         return eqx.tree_pformat(self, short_arrays=np.ndim(self.status) > 0)
