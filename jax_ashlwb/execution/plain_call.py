@@ -27,7 +27,7 @@ QUICK_OPTIONS: dict[str, Any] = {
 # A program is hot after this many calls or seconds of running, whichever comes first.
 HOT_CALLS, HOT_SECONDS = 100, 0.25
 # Loops that read or write more numbers than this in a trip need vector instructions from the start.
-LOOP_WORK_LIMIT = 100_000
+LOOP_WORK_LIMIT = 50_000
 # Beyond this many numbers in all, unoptimised code costs milliseconds, so LLVM gets level 1.
 WORK_LIMIT = 10_000_000
 # The use of this many programs is remembered.
