@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jax_ashlwb.methods.polyhedral.host.dual_gradient import dual_guess
 from jax_ashlwb.methods.polyhedral.host.face import Face
 from jax_ashlwb.methods.polyhedral.host.factors import DenseFactors
 from jax_ashlwb.methods.polyhedral.host.finish import closest, farkas_certificate
@@ -28,6 +29,8 @@ STEP_LIMIT = 120
 MARGIN = 4
 # The multipliers of well-conditioned rows have up to this many times the distance as their norm.
 USUAL_MULTIPLIERS = 100
+# Violated dense rows are few up to this share of the unknowns.
+FEW_VIOLATED = 0.5
 # From this many times the median bound away, PIQP's guess tends to fail at one scale for x and y.
 FAR = 1e4
 # Multipliers over this share of the distance are well above PIQP's error.
@@ -71,10 +74,12 @@ def _guessed(program: Program, excess: np.ndarray, limit: int, piqp: Piqp) -> Fo
     """A projection, from a quick guess at its active set. `excess` has the target's violations."""
     assert program.target is not None
     if isinstance(program.factors, DenseFactors):
-        # Dense rows are seldom degenerate, so the violated ones are often a good enough guess.
-        if np.count_nonzero(excess) > program.size:
-            return None
-        answer = closest(program, Answer(program.target, np.zeros_like(excess)), np.sign(excess))
+        # Dense rows are seldom degenerate, so a few violated ones are a good enough guess.
+        guess, sides = Answer(program.target, np.zeros_like(excess)), np.sign(excess)
+        if np.count_nonzero(excess) > FEW_VIOLATED * program.size:
+            guess = dual_guess(program, excess)
+            sides = np.nan_to_num(np.sign(guess.multipliers))
+        answer = closest(program, guess, sides) if np.count_nonzero(sides) <= program.size else None
         return None if answer is None else Found(answer, True, 2)
     scale = np.abs(excess).max()
     guess, sides, steps = piqp.guess(program, scale, scale, limit - 1)
