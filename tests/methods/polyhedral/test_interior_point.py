@@ -220,3 +220,16 @@ def test_each_kind_of_factor_on_projections_pairs_and_empty_sets(shape, rng):
 def test_an_exported_program_needs_no_host(rng):
     exported = jax.export.export(jax.jit(ash.distance))(*planted(rng, MATRIX)[0].projection())
     assert "callback" not in exported.mlir_module()
+
+
+@pytest.mark.exhaustive
+def test_many_violated_dense_rows_need_no_interior_point_steps(dtype, rng):
+    matrix, x = rng.normal(size=(1700, 820)) / 820**0.5, rng.normal(size=820) / 10
+    weights = np.where(np.arange(1700) < 300, rng.uniform(1, 2, 1700), 0)
+    upper = matrix @ x + np.where(weights > 0, 0, rng.uniform(0.1, 1, 1700))
+    point = x + weights @ matrix
+    assert np.count_nonzero(matrix @ point > upper) > 410
+    solution = ash.solve(*cast((ash.Polyhedron(matrix, upper), ash.Point(point)), dtype))
+    assert solution.converged
+    assert solution.steps == 2
+    assert np.linalg.norm(solution.a - x) <= TOLERANCE[dtype] * np.linalg.norm(x)

@@ -20,6 +20,8 @@ DENSE_SHARE = 0.2
 DENSE_LEAST = 4000
 # The normal equations' diagonal grows by this share, which keeps rounding from making it negative.
 DIAGONAL_SHARE = 1e-14
+# With a dual entry this large, a unit row adds far less than rounding to the normal equations.
+INACTIVE = 1e25
 # If rounding cancels a pivot, both diagonals are raised to each of these in turn.
 REGULARISATIONS = 1e-10, 1e-8, 1e-6, 1e-4
 
@@ -125,7 +127,9 @@ class DenseFactors(Factors):
         if self.wide:
             normal, diagonal = self._primal_solve(self.matrix) @ self.transpose, dual
         else:
-            rows = self.matrix * dual[:, None] ** -0.5
+            active = dual < INACTIVE
+            rows = self.matrix[active]
+            rows *= dual[active, None] ** -0.5
             normal, diagonal = rows.T @ rows, 1 + primal
             if self.pair:
                 normal -= np.roll(np.eye(len(normal)), len(normal) // 2, axis=0)
