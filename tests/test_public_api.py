@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jax_ashlwb as ash
 from jax_ashlwb.cli import arguments
+from jax_ashlwb.solution import WithStatus
 from tests.helpers import finish, start_python
 
 INTERNAL_FIELDS = {"shape", "rank", "stored", "places", "bundles", "counts"}
@@ -34,7 +35,8 @@ def described(name, value):
     if inspect.isclass(value):
         fields = {field.name for field in dataclasses.fields(value)} - INTERNAL_FIELDS
         fields -= {"points"} if value is ash.Union else set()
-        properties = {key for key, entry in vars(value).items() if isinstance(entry, property)}
+        entries = vars(value) | (vars(WithStatus) if issubclass(value, WithStatus) else {})
+        properties = {key for key, entry in entries.items() if isinstance(entry, property)}
         lines += [f"{name}.{key}" for key in sorted(fields | properties)]
     return lines
 

@@ -51,6 +51,7 @@ def test_a_box_from_its_centre():
         ash.Box.from_center([1, 2], [1, -1])
 
 
+@pytest.mark.exhaustive
 def test_poses_as_users_hold_them():
     matrix, homogeneous = turn(0), np.eye(4)
     homogeneous[:3] = np.c_[matrix, [1, 2, 3]]
@@ -86,6 +87,7 @@ def test_hints_name_the_call(call, message):
         call()
 
 
+@pytest.mark.exhaustive
 def test_an_uncertified_result_warns_outside_jit():
     A, B = lens()
     for call in (ash.distance, jax.grad(ash.distance)):

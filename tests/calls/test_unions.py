@@ -66,6 +66,7 @@ def test_the_nearest_part(centre, part):
     assert found.parts.tolist() == [0, part]
 
 
+@pytest.mark.exhaustive
 def test_the_nearest_distance_is_differentiated_in_the_winning_part_alone():
     of_probe, of_world = jax.grad(ash.distance, (0, 1))(PROBE, WORLD)
     np.testing.assert_allclose(of_probe.center, [0, -1, 0], atol=1e-6)
@@ -74,6 +75,7 @@ def test_the_nearest_distance_is_differentiated_in_the_winning_part_alone():
     assert not np.any(of_world.parts[4].set.points)
 
 
+@pytest.mark.exhaustive
 def test_a_side_whose_parts_are_all_empty():
     assert ash.solve(PROBE, EMPTY | EMPTY).status_name == "EMPTY_B"
     assert ash.solve(EMPTY | EMPTY, PROBE).status_name == "EMPTY_A"

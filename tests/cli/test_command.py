@@ -110,6 +110,7 @@ def test_a_reader_that_leaves_early_is_no_error(monkeypatch):
         assert cli.main(["solve", "a.json"]) == cli.UNSOLVED
 
 
+@pytest.mark.exhaustive
 def test_the_nearest_link_of_a_robot_in_a_mesh(run, tmp_path):
     # The room's hull holds the whole robot. Of its walls, the one at x = 1.25 is nearest.
     corners = np.indices((2, 2, 2)).reshape(3, -1).T * 4.25 - 3

@@ -74,6 +74,7 @@ def test_a_box_among_rows_stays_in_the_kernel(rng):
     assert "xla_cpu_small_call" in lowered.as_text()
 
 
+@pytest.mark.exhaustive
 def test_long_sums_stay_in_the_kernel():
     angles = np.linspace(0, 2 * np.pi, 5000, endpoint=False)
     polygon = ash.Polyhedron(np.stack([np.cos(angles), np.sin(angles)], axis=1), 1)

@@ -42,6 +42,7 @@ def test_an_empty_side_shows_its_members():
     assert -3 < ax.get_xlim()[0] < -1 < 4 < ax.get_xlim()[1] < 6
 
 
+@pytest.mark.exhaustive
 def test_a_problem_in_space():
     A, B = ash.load_problem(ROOT / "examples" / "clearance.toml")
     solution = ash.solve(A, B)

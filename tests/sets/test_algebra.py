@@ -70,6 +70,7 @@ def test_a_mistake_is_named(build, error, message):
         build()
 
 
+@pytest.mark.exhaustive
 def test_a_traced_factor_may_pass_through_zero():
     factors = np.array([-2, 0, 0.5, 1, np.nan])
     wedge = ash.Polyhedron([[1, 0]], [1])  # unbounded, so that only 0 makes it a point
@@ -128,6 +129,7 @@ def test_like_terms_and_factors_are_traced_once(rng):
     )
 
 
+@pytest.mark.exhaustive
 def test_a_product_of_many_factors_keeps_their_order(rng):
     centers = rng.normal(size=(30, 2))
     factors = [

@@ -58,6 +58,7 @@ def solve_each(build, dtype):
     return jax.vmap(ash.solve)(*sets)
 
 
+@pytest.mark.exhaustive
 def test_the_tip_of_a_long_preimage(dtype):
     def build(weak):  # its image is next to the ball, but the point is far from the tip
         return ash.Preimage(ash.Ball([0, 0], 1), np.diag([1, weak])), ash.Point([0, 1.01 / weak])
@@ -116,6 +117,7 @@ def test_a_weak_direction_off_the_axes(count, rng):
     assert not np.any(jax.vmap(ash.solve)(*stack(preimages)).status == ash.Status.EMPTY_A)
 
 
+@pytest.mark.exhaustive
 def test_a_change_of_units(dtype):
     def build(weak):
         return np.diag([1, weak]) @ ash.Box([0, 0], [1, 1 / weak]), ash.Point([4, 5])
@@ -163,6 +165,7 @@ def test_emptiness(dtype):
             assert status(ash.solve(*cast((build(gap), ash.Ball([9, 1], 1)), dtype))) == expected
 
 
+@pytest.mark.exhaustive
 def test_bounds_that_mean_none(dtype):
     quadrant = ash.Box([0, 0], [1e20, 1e20])
     wedge = np.array([[1.0, 1], [0, 1]]) @ quadrant

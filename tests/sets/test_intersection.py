@@ -16,6 +16,7 @@ def ring(count):
     return 0.5 * np.c_[np.cos(angles), np.sin(angles)]
 
 
+@pytest.mark.exhaustive
 def test_many_members_are_stored_stacked_and_keep_their_order():
     sets = [ash.Ball(c, 1) if k % 2 == 0 else ash.Halfspace(c, 5) for k, c in enumerate(ring(100))]
     for together in (ash.Intersection(*sets), functools.reduce(operator.and_, sets)):
@@ -34,6 +35,7 @@ def test_the_program_does_not_grow_with_like_members():
     assert length(10_000) == length(5_000)
 
 
+@pytest.mark.exhaustive
 def test_ten_thousand_balls():
     A = ash.Intersection.from_batch(jax.vmap(ash.Ball)(ring(10_000), np.ones(10_000)))
     assert_certified(ash.solve(A, ash.Point([3, 0])), 2.5, 1e-7)

@@ -55,6 +55,7 @@ def test_every_set(name, rng):
 support_points = jax.jit(jax.vmap(lambda *xs: ash.Polyhedron(CUBE, xs[0]).support_point(xs[1])))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("size", [1e-9, 1e-3, 1, 1e4, 1e12])
 def test_polyhedra_of_any_size_and_place(rng, size):
     lower = size * rng.normal(size=(40, 3)) * rng.choice([0, 1, 1000], (40, 1))

@@ -47,6 +47,7 @@ def test_level_set_projects_from_far_and_near():
     )
 
 
+@pytest.mark.exhaustive
 def test_empty_level_set():
     nowhere = ash.LevelSet(lambda x, _: jnp.sum((x - 1) ** 2) + 1, None, 3)
     assert status(ash.solve(nowhere, CUT)) == "EMPTY_A"

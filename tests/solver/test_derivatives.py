@@ -65,6 +65,7 @@ CENTRE = jnp.array([10.0, 2])
 CURVATURE = (np.eye(2) - np.outer(LENS_NORMAL, LENS_NORMAL)) / np.sqrt(40)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("transform", "expected"),
     [
@@ -98,7 +99,7 @@ def test_transforms_compose(transform, expected):
     np.testing.assert_allclose(jax.jit(transform(to_the_lens))(CENTRE), expected, atol=1e-7)
 
 
-@pytest.mark.swept(dtype=np.float64)
+@pytest.mark.exhaustive
 def test_projection_jacobian_in_both_precisions(dtype):
     A = cast(ash.Ball([0, 0, 0], 5) & ash.Halfspace([0, 0, 1], 3), dtype)
     jacobian = jax.jacfwd(ash.project, 1)(A, np.array([8, 0, 9], dtype))
@@ -137,6 +138,7 @@ def test_failed_and_overlapping_items_have_zero_gradients_and_harm_no_other():
     np.testing.assert_array_equal(by_box.lower, 0)
 
 
+@pytest.mark.exhaustive
 def test_subgradients_where_the_pair_and_the_multipliers_are_not_unique():
     def outputs(upper, shift):
         A = ash.Polyhedron(np.vstack([CUBE, CUBE]), upper)
@@ -167,6 +169,7 @@ def lens_gradient_error(method):
     return np.abs(np.array(found) - [*-shares, -1, *LENS_NORMAL]).max()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", [ash.ASHLWB, ash.SequentialHLWB])
 def test_hlwb_gradients_improve_with_the_rounds(method):
     coarse, fine = (lens_gradient_error(method(rounds)) for rounds in (50, 1000))

@@ -65,6 +65,7 @@ def test_memory_is_linear_in_the_non_zeros(rng):
     assert compiled.memory_analysis().temp_size_in_bytes < 200 * (hard.nnz + soft.nnz)
 
 
+@pytest.mark.exhaustive
 def test_traced_bcoo_with_repeated_and_padded_entries():
     # The rows say 2·x₀ ≤ 1, with the 2 split in two entries, and x₁ ≤ 1.
     indices = jnp.array([[0, 0], [1, 1], [0, 0], [2, 30]])

@@ -56,6 +56,7 @@ def test_reordering_and_repeating_members(seed, gap):
     assert solved(A[::-1], B + B).distance == pytest.approx(solved(A, B).distance, abs=SLACK)
 
 
+@pytest.mark.exhaustive
 @given(seeds, gaps)
 def test_rigid_motion(seed, gap):
     A, B = problem(seed, gap)

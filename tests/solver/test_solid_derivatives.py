@@ -81,6 +81,7 @@ def test_a_gradient_of_the_distance_never_traces_the_rule_for_points(call, monke
         jax.jit(derivative(loss)).lower(np.zeros(2))
 
 
+@pytest.mark.exhaustive
 def test_lazy_derivatives_compose():
     matrix, x = turn(0), np.array([0.3, -0.2, 0.5])
 

@@ -136,8 +136,8 @@ def test_few_steps_leave_sound_bounds(signed, rng):
         assert np.all(np.where(short.distance < 0, short.distance <= full.upper_bound + 1e-9, True))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("far", [np.inf, 1e20, 1e3])
-@pytest.mark.swept(dtype=np.float64)
 def test_endless_boxes(far, dtype):
     def box(lower, upper):
         return ash.Box(np.array(lower, dtype), np.array(upper, dtype))
@@ -167,6 +167,7 @@ def test_hulls_of_many_sizes_share_their_compilations(rng, caplog):
         assert_certified(solution, 2, 1e-7)
 
 
+@pytest.mark.exhaustive
 def test_replaced_and_traced_points_stay_right(rng):
     hull, ball = ash.ConvexHull(rng.uniform(-1, 1, (100, 3))), ash.Ball([5, 0, 0], 1)
     ash.solve(hull, ball)

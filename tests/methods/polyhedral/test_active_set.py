@@ -87,6 +87,7 @@ def test_a_set_that_is_barely_empty(gap, rng):
             np.testing.assert_allclose(solution.a[:size], corner, atol=1e-10)
 
 
+@pytest.mark.exhaustive
 def test_a_pair_names_its_empty_side_and_ignores_an_idle_box(rng):
     def solve(low, other):
         A = ash.Polyhedron([[1.0, 1, 0, 0], [-1, -1, 0, 0]], jnp.array([0, -low]))
@@ -247,6 +248,7 @@ def test_an_equality_written_as_two_multiples_is_certified(dtype):
     assert_certified(solution, 53 / 54**0.5, 1e-4)
 
 
+@pytest.mark.exhaustive
 def test_warm_starts_and_step_limits(rng):
     C, point = ash.Polyhedron(rng.normal(size=(60, 20)), 1), rng.normal(size=20) * 3
     cold, short = (ash.solve(C, ash.Point(point), max_steps=limit) for limit in (1000, 4))

@@ -17,7 +17,7 @@ from scipy.linalg.blas import dtrsv
 # With this share of a side's entries present, BLAS on the full matrix beats sparse factors …
 DENSE_SHARE = 0.2
 # … unless the matrix has fewer entries than this, and the calls cost more than the arithmetic.
-DENSE_LEAST = 4000
+DENSE_LEAST = 1000
 # The normal equations' diagonal grows by this share, which keeps rounding from making it negative.
 DIAGONAL_SHARE = 1e-14
 # With a dual entry this large, a unit row adds far less than rounding to the normal equations.
